@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint test-torchvision
+
+demo: .venv/installed
+	$(BIN)/destin compare --data mnist-5k --preset small --out results
+
+test: .venv/installed
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# torchvision brings several gigabytes, so it gets an environment of its own.
+test-torchvision: .venv-torchvision/installed
+	.venv-torchvision/bin/pytest -q -m torchvision
+
+.venv/installed: EXTRAS = dev
+.venv-torchvision/installed: EXTRAS = dev,torchvision
+%/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
+	$(PYTHON) -m venv $*
+	$*/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
