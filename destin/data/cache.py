@@ -1,0 +1,28 @@
+"""Where downloads are kept, and where large sources are unpacked while they are in use."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import IO
+
+
+def cache_folder() -> Path:
+    """The folder named by DESTIN_CACHE, or else the system's place for caches."""
+    if chosen := os.environ.get("DESTIN_CACHE"):
+        return Path(chosen).expanduser()
+    import pooch  # slow to load, and most runs never get here
+
+    return Path(pooch.os_cache("destin"))
+
+
+def scratch_file() -> IO[bytes]:
+    """A nameless file, which the system removes however the process ends.
+
+    It goes in the cache folder if possible, since the temporary folder is often held in memory.
+    """
+    try:
+        folder = cache_folder()
+        folder.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryFile(dir=folder)
+    except OSError:
+        return tempfile.TemporaryFile()

@@ -1,0 +1,200 @@
+"""The files of a source, whether they lie in a folder or an archive, compressed or not."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import struct
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from destin.data.cache import scratch_file
+from destin.data.limits import CHUNK_BYTES, MAX_FILES, MAX_UNPACKED_BYTES, check_limit
+from destin.data.text import printable
+
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
+}
+_ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+_WRAPPER_SUFFIX = re.compile(r"(\.(gz|gzip|bz2|xz|zip))+$")
+_MOST_WRAPPERS = 3  # browsers and servers sometimes compress a file again
+_LITTER = re.compile(
+    r"\..*|~\$.*|.*~|#.*#|icon\r|thumbs\.db|ehthumbs\.db|desktop\.ini|.*:zone\.identifier"
+    r"|__macosx|__pycache__|@eadir|\$recycle\.bin|system volume information|lost\+found",
+    re.IGNORECASE | re.DOTALL,
+)
+# What the standard library raises on a damaged, encrypted or exotic archive.
+_DAMAGE = (
+    EOFError,
+    OverflowError,
+    RuntimeError,
+    UnicodeError,
+    lzma.LZMAError,
+    struct.error,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One file: its path inside the source, its full name, and its own path if it has one."""
+
+    parts: tuple[str, ...]
+    location: str
+    opener: Callable[[], IO[bytes]]
+    path: Path | None = None
+
+    @property
+    def name(self) -> str:
+        """The full name, fit for a message."""
+        return printable(self.location)
+
+    @property
+    def filename(self) -> str:
+        """The last part of the name in lower case, without endings such as ".gz"."""
+        return _WRAPPER_SUFFIX.sub("", self.parts[-1].lower())
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The contents, unpacked if they are compressed, whatever the name says."""
+        with _damage_named(self.name), ExitStack() as stack:
+            stream = stack.enter_context(self.opener())
+            for _ in range(_MOST_WRAPPERS):
+                if (inner := _unwrap(stream)) is None:
+                    break
+                stream = stack.enter_context(inner)
+            yield stream
+
+    def head(self, size: int = 512) -> bytes:
+        """The first bytes of the contents."""
+        with self.open() as stream:
+            return stream.read(size)
+
+
+def file_entry(path: Path, parts: tuple[str, ...] = ()) -> Entry:
+    """The entry of a file on disk."""
+    return Entry(parts or (path.name,), str(path), partial(path.open, "rb"), path)
+
+
+def list_entries(path: Path, stack: ExitStack) -> list[Entry]:
+    """The files of a folder or an archive, sorted and without litter, or else the file itself.
+
+    Archives are never extracted, so the names in them cannot reach the disk. `stack` closes them.
+    """
+    if path.is_dir():
+        return sorted(_walk(path, (), ()), key=lambda entry: entry.parts)
+    if not path.is_file():
+        raise ValueError(f"{printable(path)}: is not a regular file or a folder")
+    whole = file_entry(path)
+    with _damage_named(whole.name):
+        with path.open("rb") as file:
+            is_zip = file.read(4) in _ZIP_MAGIC
+        if is_zip:
+            members = _zip_members(whole, stack)
+        elif whole.head()[257:262] == b"ustar":
+            members = _tar_members(whole, stack)
+        else:
+            return [whole]
+    entries = {}
+    for name, opener in members:
+        if parts := _clean_parts(name):
+            entries[parts] = Entry(parts, "/".join((str(path), *parts)), opener)
+    return [entries[parts] for parts in sorted(entries)]
+
+
+def _walk(folder: Path, parts: tuple[str, ...], above: tuple[Path, ...]) -> Iterator[Entry]:
+    """Follow links, except those that lead back up."""
+    above = (*above, folder.resolve())
+    with os.scandir(folder) as scan:
+        children = [child for child in scan if not _LITTER.fullmatch(child.name)]
+    for child in children:
+        path = folder / child.name
+        if child.is_dir():
+            if path.resolve() not in above:
+                yield from _walk(path, (*parts, child.name), above)
+        elif child.is_file() or not path.exists():  # a broken link is reported when it is read
+            yield file_entry(path, (*parts, child.name))
+
+
+def _clean_parts(name: str) -> tuple[str, ...]:
+    """The parts of a member's name, or none if it is litter."""
+    parts = PurePosixPath(name.replace("\\", "/").lstrip("/")).parts
+    return () if any(_LITTER.fullmatch(part) for part in parts) else parts
+
+
+def _zip_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
+    archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(whole.opener())))
+    members = [info for info in archive.infolist() if not info.filename.endswith(("/", "\\"))]
+    _check_archive(whole, len(members), sum(info.file_size for info in members))
+    return [(_zip_name(info), partial(archive.open, info)) for info in members]
+
+
+def _zip_name(info: zipfile.ZipInfo) -> str:
+    """macOS and Linux write UTF-8 names without setting the flag that says so."""
+    try:
+        return info.filename if info.flag_bits & 0x800 else info.filename.encode("cp437").decode()
+    except UnicodeError:
+        return info.filename
+
+
+def _tar_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
+    """A compressed tar has no random access, so its files are copied to one scratch file."""
+    scratch, members, total = stack.enter_context(scratch_file()), [], 0
+    with whole.open() as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
+        with tarfile.open(fileobj=scratch, mode="w", copybufsize=CHUNK_BYTES) as copy:
+            for count, info in enumerate(archive, start=1):
+                total += info.size
+                _check_archive(whole, count, total)
+                if info.isfile():
+                    copy.addfile(info, archive.extractfile(info))
+        while stream.read(CHUNK_BYTES):  # the checksum comes last
+            total += CHUNK_BYTES
+            _check_archive(whole, 0, total)
+    scratch.seek(0)
+    plain = stack.enter_context(tarfile.TarFile(fileobj=scratch))
+    members = [(info.name, partial(plain.extractfile, info)) for info in plain]
+    return members
+
+
+def _check_archive(whole: Entry, files: int, size: int) -> None:
+    check_limit(whole.name, files, MAX_FILES, "files")
+    check_limit(whole.name, size, MAX_UNPACKED_BYTES, "bytes when unpacked")
+
+
+def _unwrap(stream: IO[bytes]) -> IO[bytes] | None:
+    """What a compressed stream or a zip of one file holds, or None for any other stream."""
+    magic = stream.peek(8)[:8]  # type: ignore[attr-defined]
+    for start, decompress in _DECOMPRESSORS.items():
+        if magic.startswith(start):
+            return decompress(stream)
+    if magic.startswith(_ZIP_MAGIC):
+        archive = zipfile.ZipFile(stream)
+        files = [n for n in archive.namelist() if _clean_parts(n) and not n.endswith("/")]
+        if len(files) == 1:
+            return archive.open(files[0])
+        stream.seek(0)
+    return None
+
+
+@contextmanager
+def _damage_named(name: str) -> Iterator[None]:
+    """Turn the errors of decompression into one that names the file."""
+    try:
+        yield
+    except (*_DAMAGE, OSError) as error:
+        if isinstance(error, OSError) and (error.filename or str(error).startswith(name)):
+            raise
+        cause = printable(error) or "it ends too early"
+        raise ValueError(f"{name}: is truncated or damaged ({cause})") from error

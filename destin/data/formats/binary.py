@@ -1,0 +1,92 @@
+"""What IDX and NumPy files share: raw values after a header, and labels in a second file."""
+
+import io
+import math
+from collections.abc import Callable
+from typing import IO
+
+import numpy as np
+
+from destin.data.entries import Entry
+from destin.data.formats.base import Part, Reading, only_one, split_of, splits_to_read
+from destin.data.labels import one_per_image
+from destin.data.limits import CHUNK_BYTES, MAX_LABEL_BYTES, check_array, check_limit
+from destin.data.stores import FileStore, Spool, Store
+
+
+def read_values(
+    entry: Entry, stream: IO[bytes], shape: tuple[int, ...], dtype: np.dtype, reading: Reading
+) -> Store:
+    """The array that fills the rest of a stream: left in place if it can be, or else unpacked."""
+    check_array(entry.name, shape, dtype.itemsize)
+    expected = math.prod(shape) * dtype.itemsize
+    if entry.path and isinstance(stream, io.BufferedReader):
+        _check_length(entry, entry.path.stat().st_size - stream.tell(), expected)
+        return FileStore(entry.path, stream.tell(), shape, dtype)
+    spool = Spool(entry.name, shape[1:], dtype)
+    step = max(1, CHUNK_BYTES // spool.row_bytes)
+    while len(spool) < shape[0]:
+        wanted = min(step, shape[0] - len(spool)) * spool.row_bytes
+        data = _read_up_to(stream, wanted)
+        if len(data) < wanted:
+            _check_length(entry, len(spool) * spool.row_bytes + len(data), expected)
+        spool.append(np.frombuffer(data, dtype).reshape(-1, *shape[1:]))
+        if shape[0] > step:
+            reading.progress("Unpacking", len(spool), shape[0])
+    _check_length(entry, expected + len(stream.read(1)), expected)  # also checks the checksum
+    return spool
+
+
+def read_pairs(
+    images: list[Entry],
+    labels: list[Entry],
+    read_array: Callable[[Entry, Reading], Store],
+    reading: Reading,
+) -> list[Part]:
+    """Match files of images with files of labels by the split in their names."""
+    if not images:
+        raise ValueError(f"{reading.name}: has labels ({labels[0].name}) but no images")
+    splits = {split_of(entry) for entry in images}
+    for entry in labels:
+        if split_of(entry) not in splits:
+            raise ValueError(f"{entry.name}: the images for these labels are missing")
+    parts = []
+    for split in splits_to_read(splits, reading):
+        entry = only_one([e for e in images if split_of(e) == split], f"{split} images", reading)
+        part = Part(entry.name, read_array(entry, reading))
+        if candidates := [e for e in labels if split_of(e) == split]:
+            entry = only_one(candidates, f"{split} labels", reading)
+            part.labels = _labels_for(part, entry, read_array(entry, reading))
+        parts.append(part)
+    return parts
+
+
+def _labels_for(part: Part, entry: Entry, store: Store) -> np.ndarray:
+    if len(store) != len(part.store):
+        raise ValueError(
+            f"{entry.name}: has {len(store):,} labels, "
+            f"but {part.name} has {len(part.store):,} images"
+        )
+    check_limit(entry.name, len(store) * store.row_bytes, MAX_LABEL_BYTES, "bytes of labels")
+    return one_per_image(entry.name, np.concatenate(list(store.chunks())))
+
+
+def _read_up_to(stream: IO[bytes], size: int) -> bytearray:
+    """Read in pieces, so that memory follows what is there and not what is claimed."""
+    data = bytearray()
+    while len(data) < size and (piece := stream.read(min(CHUNK_BYTES, size - len(data)))):
+        data += piece
+    return data
+
+
+def _check_length(entry: Entry, found: int, expected: int) -> None:
+    if found < expected:
+        raise ValueError(
+            f"{entry.name}: is truncated: its header promises {expected:,} bytes of data, "
+            f"and it has {found:,}"
+        )
+    if found > expected:
+        raise ValueError(
+            f"{entry.name}: is damaged: it has more than the {expected:,} bytes of data "
+            "that its header promises"
+        )

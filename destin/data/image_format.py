@@ -1,0 +1,58 @@
+"""What a model remembers of its training images."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from destin.data.limits import MAX_IMAGE_VALUES
+from destin.data.polarity import NEITHER, POLARITIES
+from destin.data.scaling import PIXELS, VALUE_KINDS
+
+
+@dataclass(frozen=True)
+class ImageFormat:
+    """The size and conventions of a set of images.
+
+    Attributes
+    ----------
+    shape : (height, width, channels), or (frames, height, width, channels) for clips.
+    scale : The input value that is read as 1.
+    values : When another scale is recognised; see `destin.data.scaling`.
+    polarity : "light on dark", "dark on light" or "neither".
+    channels_first : Whether a flat row holds one whole channel after another.
+    """
+
+    shape: tuple[int, ...]
+    scale: float = 255.0
+    values: str = PIXELS
+    polarity: str = NEITHER
+    channels_first: bool = False
+
+    def __post_init__(self) -> None:
+        valid = {
+            "shape": isinstance(self.shape, tuple)
+            and len(self.shape) in (3, 4)
+            and all(type(side) is int and side > 0 for side in self.shape)
+            and math.prod(self.shape) <= MAX_IMAGE_VALUES,
+            "scale": type(self.scale) in (int, float) and 1 <= self.scale < 1e308,
+            "values": self.values in VALUE_KINDS,
+            "polarity": self.polarity in POLARITIES,
+            "channels_first": isinstance(self.channels_first, bool),
+        }
+        for name, holds in valid.items():
+            if not holds:
+                raise ValueError(f"invalid {name} of an image format: {getattr(self, name)!r:.60}")
+
+    def to_state(self) -> dict[str, Any]:
+        """The format as plain JSON data."""
+        return asdict(self) | {"shape": list(self.shape)}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "ImageFormat":
+        """The inverse of `to_state`. Anything else is a ValueError."""
+        names = [field.name for field in fields(cls)]
+        if not isinstance(state, Mapping) or set(state) != set(names):
+            raise ValueError(f"an image format needs exactly the fields {', '.join(names)}")
+        shape = state["shape"]
+        return cls(**{**state, "shape": tuple(shape) if isinstance(shape, list) else shape})

@@ -1,0 +1,131 @@
+"""The lazy sequence of images that the network reads."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from destin.data.image_format import ImageFormat
+from destin.data.layout import Layout
+from destin.data.polarity import common_polarity, polarities
+from destin.data.resizing import conform
+from destin.data.scaling import choose_scale, rescale
+from destin.data.stores import ArrayStore, Store
+
+
+class Images(ABC):
+    """Images or clips of one shape, read on demand."""
+
+    format: ImageFormat
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def read(self, indices: ArrayLike) -> np.ndarray:
+        """A new C-contiguous float32 array of shape (len(indices), *shape). Thread-safe."""
+
+    @abstractmethod
+    def take(self, indices: ArrayLike) -> "Images":
+        """A lazy subset with the same format."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(height, width, channels), or (frames, height, width, channels) for clips."""
+        return self.format.shape
+
+
+@dataclass(eq=False, repr=False)
+class StoredImages(Images):
+    """Rows of a store, arranged, scaled and resized as they are read."""
+
+    name: str
+    store: Store
+    layout: Layout
+    format: ImageFormat
+    invert: bool = False
+    subset: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.store if self.subset is None else self.subset)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} images of shape {self.shape} from {self.name}>"
+
+    def read(self, indices: ArrayLike) -> np.ndarray:
+        rows = self._rows(indices)
+        if not len(rows):
+            return np.empty((0, *self.shape), np.float32)
+        raw = _native(self.store.rows(rows))
+        images = rescale(
+            self.layout.arrange(raw), self.format.scale, self.format.values, self.invert
+        )
+        if raw.dtype.kind == "f":
+            _check_finite(images, rows, self.name)
+        return conform(images, self.shape)
+
+    def take(self, indices: ArrayLike) -> "StoredImages":
+        return replace(self, subset=self._rows(indices))
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.store.travels_light:
+            return vars(self)
+        own = self.store.rows(self._rows(np.arange(len(self))))
+        return vars(self) | {"store": ArrayStore(own), "subset": None}
+
+    def _rows(self, indices: ArrayLike) -> np.ndarray:
+        """The store's rows for these indices, which count from the end if negative."""
+        wanted, count = np.asarray(indices), len(self)
+        if wanted.ndim != 1 or (wanted.size and wanted.dtype.kind not in "iu"):
+            raise IndexError("indices must be a one-dimensional array of integers")
+        if wanted.size and not -count <= int(wanted.min()) <= int(wanted.max()) < count:
+            raise IndexError(f"index out of range for {count} images")
+        wanted = wanted.astype(np.int64) % max(count, 1)
+        return wanted if self.subset is None else self.subset[wanted]
+
+
+def new_images(name: str, store: Store, layout: Layout, invert: bool = False) -> StoredImages:
+    """Images whose format is measured from the store."""
+    scale, values = choose_scale(_checked_blocks(name, store))
+    found = ImageFormat(layout.shape, scale, values, channels_first=layout.channels_first)
+    images = StoredImages(name, store, layout, found, invert)
+    polarity = common_polarity(polarities(images.read(store.sample_indices())))
+    return replace(images, format=replace(found, polarity=polarity))
+
+
+def images_like(
+    name: str, store: Store, layout: Layout, like: ImageFormat, invert: bool = False
+) -> StoredImages:
+    """Images in a known format. Clips keep their own length."""
+    if store.dtype.kind == "f":
+        for _ in _checked_blocks(name, store):
+            pass
+    shape = layout.shape[:-3] + like.shape[-3:]
+    return StoredImages(name, store, layout, replace(like, shape=shape), invert)
+
+
+def _checked_blocks(name: str, store: Store) -> Iterator[np.ndarray]:
+    """Enough of the store to know its range, and to find a NaN before any work is done."""
+    if store.dtype in (np.uint8, np.bool_) or store.is_costly:
+        indices = store.sample_indices()
+        yield _check_finite(store.rows(indices), indices, name)
+        return
+    done = 0
+    for block in store.chunks():
+        yield _check_finite(block, np.arange(done, done + len(block)), name)
+        done += len(block)
+
+
+def _check_finite(block: np.ndarray, indices: np.ndarray, name: str) -> np.ndarray:
+    if block.dtype.kind == "f" and not np.isfinite(block).all():
+        first = np.argmin(np.isfinite(block).reshape(len(block), -1).all(axis=1))
+        cause = "NaN" if np.isnan(block[first]).any() else "infinity or a value too large"
+        raise ValueError(f"{name}: image {indices[first]} contains {cause}")
+    return block
+
+
+def _native(rows: np.ndarray) -> np.ndarray:
+    return rows.astype(rows.dtype.newbyteorder("="), copy=False)

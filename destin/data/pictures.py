@@ -1,0 +1,116 @@
+"""Decode an image file to the picture that a viewer shows."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO
+
+import numpy as np
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+
+from destin.data.limits import MAX_PICTURE_PIXELS
+from destin.data.resizing import RESAMPLING, conform
+from destin.data.scaling import choose_scale, rescale
+from destin.data.text import printable
+
+# Pillow knows more formats, but some of them hand the file to another program.
+_DECODERS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM", "JPEG2000", "AVIF", "ICO", "TGA")
+_GREY_MODES = ("1", "L", "LA", "La")
+_QUARTER_TURNS = (5, 6, 7, 8)  # the EXIF orientations that swap height and width
+_NEAR_WHITE = 240
+
+
+class UnreadablePicture(ValueError):
+    """The reason, without the file's name, why it shows no picture."""
+
+
+def picture_size(stream: IO[bytes]) -> tuple[int, int]:
+    """The height and width of the upright picture."""
+    with _opened(stream) as image:
+        turned = image.getexif().get(ExifTags.Base.Orientation) in _QUARTER_TURNS
+        return image.size if turned else image.size[::-1]
+
+
+def decode(stream: IO[bytes], size: tuple[int, int]) -> tuple[np.ndarray, bool]:
+    """The picture at `size` (height, width), and whether it had to be resized."""
+    with _opened(stream) as image:
+        image.draft(None, (4 * max(size), 4 * max(size)))  # JPEG can skip detail that would be lost
+        image = _visible(image)
+        return _pixels(image, size), image.size[::-1] != size
+
+
+def pixels_of(image: Image.Image, size: tuple[int, int] | None = None) -> np.ndarray:
+    """An image as (height, width, 1 or 3): bytes, or float32 in 0..1 if it has more depth."""
+    image = _visible(image)
+    return _pixels(image, size or image.size[::-1])
+
+
+@contextmanager
+def _opened(stream: IO[bytes]) -> Iterator[Image.Image]:
+    Image.init()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about damaged metadata and large sizes
+            image = Image.open(stream, formats=[name for name in _DECODERS if name in Image.OPEN])
+            if image.width * image.height > MAX_PICTURE_PIXELS:
+                raise Image.DecompressionBombError
+            yield image
+    except UnidentifiedImageError:
+        raise UnreadablePicture("not an image in a known format") from None
+    except Image.DecompressionBombError:
+        raise UnreadablePicture(f"above the limit of {MAX_PICTURE_PIXELS:,} pixels") from None
+    except Exception as error:  # Pillow's decoders raise all kinds on damaged files
+        raise UnreadablePicture(f"truncated or damaged ({printable(error)})") from error
+
+
+def _visible(image: Image.Image) -> Image.Image:
+    """Upright, opaque, and in mode L, RGB or one of more than 8 bits."""
+    if image.getexif().get(ExifTags.Base.Orientation, 1) != 1:
+        image = ImageOps.exif_transpose(image)
+    if image.mode.startswith(("I", "F")):
+        return image
+    mode = "L" if image.mode in _GREY_MODES else "RGB"
+    if image.has_transparency_data:
+        return _flattened(image.convert("RGBA")).convert(mode)
+    return image if image.mode == mode else _converted(image, mode)
+
+
+def _converted(image: Image.Image, mode: str) -> Image.Image:
+    """Ink has no colour without its profile, so CMYK goes through that where there is one."""
+    if image.mode == "CMYK" and (profile := image.info.get("icc_profile")):
+        from PIL import ImageCms
+
+        with suppress(ImageCms.PyCMSError):
+            screen = ImageCms.createProfile("sRGB")
+            shown = ImageCms.profileToProfile(image, io.BytesIO(profile), screen, outputMode=mode)
+            return shown or image.convert(mode)
+    return image.convert(mode)
+
+
+def _flattened(image: Image.Image) -> Image.Image:
+    """On white, unless the picture is itself white and would vanish."""
+    on_white = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image)
+    if np.asarray(on_white).min() < _NEAR_WHITE or image.getchannel("A").getbbox() is None:
+        return on_white
+    return Image.alpha_composite(Image.new("RGBA", image.size, "black"), image)
+
+
+def _pixels(image: Image.Image, size: tuple[int, int]) -> np.ndarray:
+    if image.mode in ("L", "RGB"):
+        resized = image if image.size == size[::-1] else image.resize(size[::-1], RESAMPLING)
+        return np.asarray(resized).reshape(*size, -1)
+    values = np.asarray(image)[None, :, :, None]
+    if not np.isfinite(values).all():
+        raise ValueError("it contains NaN or infinity")
+    if image.mode.startswith("I;16") or (image.mode == "I" and image.format == "PPM"):
+        scaled = values.astype(np.float32) / np.float32(65535)
+    else:
+        scaled = rescale(values, *choose_scale([values]), invert=False)
+    return conform(scaled, (*size, 1))[0]
+
+
+def widen(pixels: np.ndarray, channels: int, dtype: np.dtype) -> np.ndarray:
+    """The same pictures with grey as colour, or with bytes as floats in 0..1."""
+    if pixels.dtype != dtype:
+        pixels = pixels / np.float32(255)
+    return pixels if pixels.shape[-1] == channels else pixels.repeat(channels, axis=-1)

@@ -1,0 +1,76 @@
+"""Bring pixel values to 0..1, in a way that never depends on the other images in a call.
+
+The training set fixes a scale and one of three kinds of values. From then on, each image is
+judged alone, and departs from that scale only where its own values leave no doubt:
+
+- `PIXELS` (8-bit images, or floats in 0..1): an image within 0..1 is taken as it is, and any
+  other image of whole numbers as 0..255.
+- `COUNTS` (whole numbers of another type): only an image of fractions within 0..1 is taken as it
+  is. One of zeros and ones is a very dark image.
+- `MEASURES` (anything else, such as standardised values): the scale always applies.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+PIXELS, COUNTS, MEASURES = VALUE_KINDS = ("pixels", "counts", "measures")
+
+_UNIT_RANGE = (-0.5, 1.5)  # 0..1, with room for the overshoot of interpolation and noise
+_BYTE, _WORD = 255.0, 65535.0
+
+
+def choose_scale(blocks: Iterable[np.ndarray]) -> tuple[float, str]:
+    """The scale and the kind of values of a training set, given as blocks of finite numbers."""
+    low, high, whole, is_byte = math.inf, -math.inf, True, False
+    for block in blocks:
+        low, high = min(low, float(block.min())), max(high, float(block.max()))
+        whole = whole and bool(_is_whole(block).all())
+        is_byte = block.dtype == np.uint8
+    if is_byte:  # Dim bytes may be a mask or counts, which would look the same as floats.
+        return _BYTE, PIXELS if high > _BYTE / 2 else COUNTS
+    if _UNIT_RANGE[0] <= low and high <= _UNIT_RANGE[1]:
+        return 1.0, PIXELS
+    if whole and low >= 0 and high <= _WORD:
+        return _BYTE if high <= _BYTE else _WORD, COUNTS
+    peak = max(high, -low)
+    if peak > 2 * _BYTE:
+        return _WORD if peak <= 2 * _WORD else 2.0 ** int(math.log2(peak) - 1), MEASURES
+    return _BYTE if peak > _BYTE / 8 else 1.0, MEASURES
+
+
+def rescale(block: np.ndarray, scale: float, values: str, invert: bool) -> np.ndarray:
+    """A block of images as C-contiguous float32.
+
+    One correctly rounded division does it, so 51, 51.0, 0.2 and 13107 all give the same float.
+    """
+    exact = np.result_type(block.dtype, np.float32)
+    white = np.asarray(_white(block, scale, values), dtype=exact if scale <= _WORD else float)
+    white = white.reshape(-1, *[1] * (block.ndim - 1))
+    with np.errstate(over="ignore"):
+        scaled = np.divide(white - block if invert else block, white, order="C")
+        return scaled.astype(np.float32, copy=False)
+
+
+def _white(block: np.ndarray, scale: float, values: str) -> float | np.ndarray:
+    """The value that stands for white, in all images or in each."""
+    if values == MEASURES:
+        return scale
+    if block.dtype == np.bool_:
+        return 1.0
+    if block.dtype == np.uint8:
+        return _BYTE
+    if block.dtype == np.uint16:
+        return scale if values == COUNTS else _WORD
+    pixels = tuple(range(1, block.ndim))
+    within_unit, whole = block.max(axis=pixels) <= _UNIT_RANGE[1], _is_whole(block)
+    if values == COUNTS:
+        return np.where(within_unit & ~whole, 1.0, scale)
+    return np.where(within_unit, 1.0, np.where(whole, _BYTE, scale))
+
+
+def _is_whole(block: np.ndarray) -> np.ndarray:
+    if block.dtype.kind != "f":
+        return np.ones(len(block), dtype=bool)
+    return np.all(block == np.rint(block), axis=tuple(range(1, block.ndim)))
