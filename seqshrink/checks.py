@@ -1,0 +1,114 @@
+"""Checks on what callers pass in. All of them run before any state changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+LARGEST_VALUE = 1e60  # fourth powers, summed over pairs of features, must stay finite
+LARGEST_MATRIX_BYTES = 4 * 2**30
+
+
+def as_rows(X: ArrayLike, width: int, name: str = "X") -> tuple[np.ndarray, bool]:
+    """X as a C-ordered float64 matrix, and whether it came as one flat row."""
+    array = _as_floats(X, width, name)
+    flat = array.ndim < 2
+    if array.ndim > 2:
+        raise ValueError(f"{name} must be one row or a matrix of rows; got shape {array.shape}")
+    rows = np.ascontiguousarray(array.reshape(1, -1) if flat else array)
+    if rows.shape[1] != width:
+        raise ValueError(f"row 0 of {name} has {rows.shape[1]} features; expected {width}")
+    if rows.size and not (rows.min() >= -LARGEST_VALUE and rows.max() <= LARGEST_VALUE):
+        row, column = np.argwhere(~(np.abs(rows) <= LARGEST_VALUE))[0]
+        value = rows[row, column]
+        cause = "NaN" if np.isnan(value) else f"{value:g}"
+        if np.isfinite(value):
+            cause += f", which would overflow (the limit is {LARGEST_VALUE:g}),"
+        raise ValueError(f"row {row} of {name} holds {cause} in column {column}")
+    return rows, flat
+
+
+def _as_floats(X: Any, width: int, name: str) -> np.ndarray:
+    if hasattr(X, "toarray"):
+        raise TypeError(f"{name} is sparse; pass dense blocks, made with .toarray()")
+    if isinstance(X, np.ma.MaskedArray):
+        X = X.astype(np.float64).filled(np.nan)
+    try:
+        array = np.asarray(X)
+        if array.dtype.kind not in "cmM":
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        place = f"row {_first_unreadable(X, width)} of {name}"
+        raise ValueError(f"{place} is not {width} real numbers") from error
+    raise ValueError(f"{name} must hold real numbers; got {array.dtype}")
+
+
+def _first_unreadable(X: Any, width: int) -> int:
+    for index, row in enumerate(np.atleast_1d(np.asarray(X, dtype=object))):
+        try:
+            np.asarray(row, dtype=np.float64).reshape(width)
+        except (TypeError, ValueError, OverflowError):
+            return index
+    return 0
+
+
+def as_weights(sample_weight: ArrayLike | None, count: int) -> np.ndarray:
+    """One weight for each row, from None, a number or a sequence."""
+    if sample_weight is None:
+        return np.ones(count)
+    weights = np.array(sample_weight, dtype=np.float64)
+    if weights.ndim == 0:
+        weights = np.full(count, weights)
+    if weights.shape != (count,):
+        raise ValueError(f"sample_weight has shape {weights.shape}; expected ({count},)")
+    bad = np.flatnonzero(~((weights >= 0) & (weights <= LARGEST_VALUE)))
+    if bad.size:
+        raise ValueError(
+            f"row {bad[0]} has sample_weight {weights[bad[0]]:g}; "
+            f"a weight must not be negative, NaN or above {LARGEST_VALUE:g}"
+        )
+    return weights
+
+
+def require_matrix(p: int) -> None:
+    """Refuse a p×p matrix that is too large, before it is allocated."""
+    size = 8 * p * p
+    if size > LARGEST_MATRIX_BYTES:
+        raise MemoryError(
+            f"this needs a {p}×{p} matrix of {size / 1e9:.1f} GB, above the limit of "
+            f"{LARGEST_MATRIX_BYTES / 1e9:.1f} GB; with inverse='exact' and up to {p // 4} rows, "
+            "logpdf, mahalanobis, logdet, solve and whiten need no such matrix"
+        )
+
+
+def singular() -> np.linalg.LinAlgError:
+    return np.linalg.LinAlgError(
+        "the estimate is singular: the rows so far do not span every feature; "
+        "use a data-driven or larger shrinkage, or a ridge"
+    )
+
+
+def saved_array(
+    state: Mapping[str, Any], key: str, *shape: int | None, finite: bool = True
+) -> np.ndarray:
+    """A copy of a float64 array from a saved state. None in the shape allows any length."""
+    array = state.get(key)
+    if not (
+        isinstance(array, np.ndarray)
+        and array.dtype == np.float64
+        and array.ndim == len(shape)
+        and all(want in (None, have) for want, have in zip(shape, array.shape, strict=True))
+        and (not finite or np.isfinite(array).all())
+    ):
+        raise ValueError(f"the saved {key!r} is not a finite float64 array of shape {shape}")
+    return np.array(array, order="C")
+
+
+def saved_count(state: Mapping[str, Any], key: str) -> int:
+    count = state.get(key)
+    if not isinstance(count, int) or not 0 <= count < 2**63:
+        raise ValueError(f"the saved {key!r} is not a count")
+    return count

@@ -1,0 +1,190 @@
+"""Factorisations of one estimate, made when someone asks and kept until the next row."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_solve, eigh, lapack, solve_triangular
+
+from seqshrink.checks import require_matrix, singular
+from seqshrink.moments import Moments
+from seqshrink.scatter import Rows, inner_products
+
+# With no loading, a pivot that keeps less than this share of its variance is rounding error.
+SMALLEST_PIVOT = 1e-12
+
+
+def log_density(distances: np.ndarray, logdet: float | np.ndarray, p: int) -> np.ndarray:
+    return -0.5 * (distances + logdet + p * math.log(2 * math.pi))
+
+
+def lower_estimate(moments: Moments, scale: float, loading: np.ndarray) -> np.ndarray:
+    """The lower triangle of scale·C + diag(loading)."""
+    lower = scale * moments.scatter.dense().lower
+    lower.ravel()[:: len(lower) + 1] = scale * moments.variances + loading
+    return lower
+
+
+def mirrored(triangle: np.ndarray) -> np.ndarray:
+    full = np.add(triangle, triangle.T, order="C")
+    full.ravel()[:: len(full) + 1] = triangle.diagonal()
+    return full
+
+
+def _cholesky(lower: np.ndarray) -> np.ndarray | None:
+    """U with UᵀU = the matrix, which is overwritten. None unless it is positive definite."""
+    upper, info = lapack.dpotrf(lower.T, overwrite_a=True, clean=False)
+    return None if info else upper
+
+
+def _logdet(upper: np.ndarray) -> float:
+    return 2 * float(np.log(upper.diagonal()).sum())
+
+
+def _squared_lengths(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+class Factor(ABC):
+    """Answers questions about one estimate Σ. All methods take centred rows."""
+
+    def __init__(self, moments: Moments) -> None:
+        self.moments = moments
+        _, self.scale, self.loading = moments.shrink()
+
+    @property
+    @abstractmethod
+    def logdet(self) -> float: ...
+
+    @abstractmethod
+    def precision(self) -> np.ndarray:
+        """A new array that holds Σ⁻¹."""
+
+    @abstractmethod
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        """rows·Σ⁻¹"""
+
+    def distances(self, rows: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,ij->i", rows, self.solve(rows))
+
+    def whiten(self, rows: np.ndarray) -> np.ndarray:
+        """Divide by the root of the loading, then apply the symmetric inverse root of the rest."""
+        return inner_products(rows, self._whitener)
+
+    @cached_property
+    def _whitener(self) -> np.ndarray:
+        units = np.sqrt(self.loading) if self.loading.all() else np.ones_like(self.loading)
+        values, vectors = eigh(units[:, None] * self.precision() * units, driver="evd")
+        return inner_products(vectors * np.sqrt(np.maximum(values, 0)), vectors) / units
+
+
+class Cholesky(Factor):
+    """The estimate as a p×p matrix."""
+
+    def __init__(self, moments: Moments) -> None:
+        super().__init__(moments)
+        upper = _cholesky(lower_estimate(moments, self.scale, self.loading))
+        if upper is None or (
+            self.loading[0] == 0
+            and (upper.diagonal() ** 2 < SMALLEST_PIVOT * self.scale * moments.variances).any()
+        ):
+            raise singular()
+        self.upper = upper
+
+    @property
+    def logdet(self) -> float:
+        return _logdet(self.upper)
+
+    def precision(self) -> np.ndarray:
+        return mirrored(lapack.dpotri(self.upper)[0])
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        return cho_solve((self.upper, False), rows.T, check_finite=False).T
+
+    def distances(self, rows: np.ndarray) -> np.ndarray:
+        return _squared_lengths(solve_triangular(self.upper, rows.T, "T", check_finite=False).T)
+
+
+class LowRank(Factor):
+    """Σ = D + scale·RᵀR for a few rows R, through the small matrix K = I + scale·RD⁻¹Rᵀ.
+
+    Woodbury's identity gives the inverse, and the determinant lemma |Σ| = |D||K|.
+    """
+
+    def __init__(self, moments: Moments, scatter: Rows) -> None:
+        super().__init__(moments)
+        if not self.loading.all():
+            raise singular()
+        self.rows = scatter.rows
+        if moments.options.diagonal:
+            self.gram = self.scale * inner_products(self.rows / self.loading, self.rows)
+        else:
+            self.gram = self.scale / self.loading[0] * scatter.gram
+        upper = _cholesky(self.gram + np.eye(len(self.gram)))
+        if upper is None:
+            raise singular()
+        self.upper = upper
+
+    @property
+    def logdet(self) -> float:
+        return float(np.log(self.loading).sum()) + _logdet(self.upper)
+
+    def precision(self) -> np.ndarray:
+        require_matrix(len(self.loading))
+        return mirrored(np.tril(self.solve(np.eye(len(self.loading)))))
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        along = inner_products(rows / self.loading, self.rows)
+        along = cho_solve((self.upper, False), self.scale * along.T, check_finite=False).T
+        return (rows - along @ self.rows) / self.loading
+
+    def distances(self, rows: np.ndarray) -> np.ndarray:
+        scaled = rows / self.loading
+        along = solve_triangular(
+            self.upper, inner_products(scaled, self.rows).T, "T", check_finite=False
+        )
+        explained = self.scale * _squared_lengths(along.T)
+        return np.maximum(np.einsum("ij,ij->i", rows, scaled) - explained, 0)
+
+    def whiten(self, rows: np.ndarray) -> np.ndarray:
+        along = inner_products(rows / self.loading, self.rows)
+        return (rows - along @ self._whitener @ self.rows) / np.sqrt(self.loading)
+
+    @cached_property
+    def _whitener(self) -> np.ndarray:
+        # (I + BᵀB)^-½ = I − Bᵀ·f(BBᵀ)·B, where f(x) = 1 / (r(1 + r)) and r = √(1 + x).
+        values, vectors = eigh(self.gram, driver="evd")
+        roots = np.sqrt(1 + np.maximum(values, 0))
+        return inner_products(vectors * (self.scale / (roots * (1 + roots))), vectors)
+
+
+class GivenPrecision(Factor):
+    """An inverse that one of the paper's rules has carried along."""
+
+    def __init__(self, moments: Moments, precision: np.ndarray) -> None:
+        super().__init__(moments)
+        self._precision = precision
+
+    @cached_property
+    def logdet(self) -> float:
+        """NaN once an unguarded rule has lost positive definiteness."""
+        upper = _cholesky(self.precision())
+        return math.nan if upper is None else -_logdet(upper)
+
+    def precision(self) -> np.ndarray:
+        return self._precision.copy()
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        return inner_products(rows, self._precision)
+
+    def whiten(self, rows: np.ndarray) -> np.ndarray:
+        return np.full_like(rows, np.nan) if math.isnan(self.logdet) else super().whiten(rows)
+
+
+def factorise(moments: Moments) -> Factor:
+    if isinstance(moments.scatter, Rows) and moments.most_rows:
+        return LowRank(moments, moments.scatter)
+    return Cholesky(moments)

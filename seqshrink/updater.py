@@ -1,0 +1,248 @@
+"""The public face of the streaming estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seqshrink.approximate import ApproximateRule
+from seqshrink.checks import as_rows, as_weights
+from seqshrink.exact import ExactRule
+from seqshrink.factors import log_density, lower_estimate, mirrored
+from seqshrink.moments import MEAN, Moments
+from seqshrink.options import Options
+from seqshrink.rule import Rule
+
+RULES: dict[str, type[ExactRule | ApproximateRule]] = {
+    "exact": ExactRule,
+    "approx1": ApproximateRule,
+    "approx2": ApproximateRule,
+}
+
+
+class ShrinkageUpdater:
+    """The mean and shrinkage covariance of a stream, with its inverse and log-determinant.
+
+    The estimate is Σ = (1 − λ)·S + λ·T + ridge·I, for the sample covariance S, the target T and
+    the intensity λ. Use it when rows arrive over time, or outnumber memory, or are too few for S
+    to be inverted. It is defined from the first row on: until two rows differ, Σ is ridge·I, or
+    the identity without a ridge.
+
+    Parameters
+    ----------
+    n_features : int
+        The length p of a row.
+    shrinkage : "unbiased", "ledoit-wolf", "oas" or a number in [0, 1]
+        How λ is estimated from the rows so far, or its fixed value.
+    target : "identity" or "diagonal"
+        T = (tr S / p)·I, or T = diag(S).
+    inverse : "exact", "approx1" or "approx2"
+        The exact inverse, which is also the fastest, or a rule of Lancewicki (2017).
+    guard : bool
+        Restart an approximate rule from the exact inverse when it goes astray. With False the
+        rules run as printed, and give NaN log-densities once they are not positive definite.
+    forgetting : float in (0, 1]
+        Each new row multiplies the weight of all earlier rows by this.
+    ridge : float
+        Added to the diagonal, in the units of a variance.
+    ddof : 0 or 1
+        S divides by n − ddof. scikit-learn's covariance estimators use 0.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> X = load_digits().data
+    >>> updater = ShrinkageUpdater(64).update(X[:30])
+    >>> round(updater.intensity, 2)
+    0.36
+    >>> updater.score_and_update(X[30:]).shape
+    (1767,)
+    """
+
+    def __init__(
+        self,
+        n_features: int,
+        shrinkage: str | float = "unbiased",
+        target: str = "identity",
+        inverse: str = "exact",
+        guard: bool = True,
+        forgetting: float = 1.0,
+        ridge: float = 0.0,
+        ddof: int = 1,
+    ) -> None:
+        options = Options(n_features, shrinkage, target, inverse, guard, forgetting, ridge, ddof)
+        self._options = options
+        self._rule: Rule = RULES[inverse](Moments.empty(options))
+
+    def update(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Absorb one row or a block. After an error, nothing has changed.
+
+        A weight of 3 is three copies of its row; a weight below 1 discounts the row, as
+        forgetting does.
+        """
+        rows, flat = as_rows(X, self.n_features)
+        weights = as_weights(sample_weight, len(rows))
+        if len(rows):
+            self._rule.update(rows, weights, flat)
+        return self
+
+    def score_and_update(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
+        """Absorb the rows in order, and return each one's log-density just before it was absorbed.
+
+        Nothing comes before the first row of a stream, so that one is scored just after.
+        """
+        rows, flat = as_rows(X, self.n_features)
+        weights = as_weights(sample_weight, len(rows))
+        rule = self._rule.fork() if len(rows) > 1 else self._rule
+        scores, done = np.empty(len(rows)), 0
+        while done < len(rows):
+            if rule.moments.weight:
+                done += rule.advance(rows[done:], weights[done:], scores[done:])
+            else:
+                scores[done] = np.log(rule.moments.shrink()[2]).sum()
+                rule.update(rows[done : done + 1], weights[done : done + 1], flat=False)
+                done += 1
+        self._rule = rule
+        return _shaped(log_density(scores, 0.0, self.n_features), flat)
+
+    def merge(self, other: ShrinkageUpdater) -> Self:
+        """Absorb the rows of an updater with the same settings, which is left as it was.
+
+        With forgetting, the other's rows count as the later ones.
+        """
+        if not isinstance(other, ShrinkageUpdater):
+            raise TypeError(f"merge takes a ShrinkageUpdater; got {type(other).__name__}")
+        for name, mine in asdict(self._options).items():
+            if (theirs := getattr(other._options, name)) != mine:
+                raise ValueError(f"cannot merge {name}={theirs!r} into {name}={mine!r}")
+        self._absorb(other._rule.moments)
+        return self
+
+    def mahalanobis(self, X: ArrayLike) -> Any:
+        """Squared distances (x − m)ᵀ·Σ⁻¹·(x − m): an array for a block, a float for a row."""
+        centred, flat = self._centred(X)
+        return _shaped(self._rule.score(centred)[0], flat)
+
+    def logpdf(self, X: ArrayLike) -> Any:
+        """Gaussian log-densities: an array for a block, a float for a row."""
+        centred, flat = self._centred(X)
+        return _shaped(log_density(*self._rule.score(centred), self.n_features), flat)
+
+    def solve(self, b: ArrayLike) -> np.ndarray:
+        """Σ⁻¹·b, for b of shape (p,) or (p, k), as in `numpy.linalg.solve`."""
+        if np.shape(b)[:1] != (self.n_features,):
+            p = self.n_features
+            raise ValueError(f"b must have shape ({p},) or ({p}, k); got {np.shape(b)}")
+        rows, flat = as_rows(np.transpose(b), self.n_features, "b.T")
+        solved = self._started().factor().solve(rows)
+        return solved[0] if flat else solved.T
+
+    def whiten(self, X: ArrayLike) -> np.ndarray:
+        """Centre the rows and map Σ to the identity. With the identity target: Σ^-½·(x − m)."""
+        centred, flat = self._centred(X)
+        return _shaped(self._rule.factor().whiten(centred), flat)
+
+    @property
+    def n_features(self) -> int:
+        return self._options.n_features
+
+    @property
+    def n(self) -> float:
+        """The effective sample size: the number of rows, unless they are weighted or forgotten."""
+        n = self._rule.moments.n
+        return int(n) if n.is_integer() else n
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._started().moments.vectors[MEAN].copy()
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Σ. It is exact under every inverse rule."""
+        moments = self._started().moments
+        return mirrored(lower_estimate(moments, *moments.shrink()[1:]))
+
+    @property
+    def precision(self) -> np.ndarray:
+        """Σ⁻¹. It costs O(p³) under the exact rule, and scores do not need it."""
+        return self._started().factor().precision()
+
+    @property
+    def logdet(self) -> float:
+        """log |Σ|"""
+        return self._started().logdet()
+
+    @property
+    def intensity(self) -> float:
+        """λ"""
+        return float(self._started().moments.shrink()[0])
+
+    @property
+    def restarts(self) -> int:
+        """How often the guard has restarted an approximate rule."""
+        return self._rule.restarts
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value!r}" for name, value in asdict(self._options).items())
+        return f"ShrinkageUpdater({settings})"
+
+    def __copy__(self) -> Self:
+        """An independent updater: sharing arrays that change in place would corrupt both."""
+        twin = object.__new__(type(self))
+        twin._options, twin._rule = self._options, self._rule.fork()
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+    def _started(self) -> Rule:
+        if not self._rule.moments.weight:
+            raise ValueError("there is no estimate yet: no rows have been absorbed; call update")
+        return self._rule
+
+    def _centred(self, X: ArrayLike) -> tuple[np.ndarray, bool]:
+        rows, flat = as_rows(X, self.n_features)
+        return self._started().moments.centre(rows), flat
+
+    def _decay(self, factor: float) -> None:
+        """Multiply the weight of all rows so far. The estimate and n change with the next row."""
+        if not 0 < factor <= 1:
+            raise ValueError(f"the decay factor must be in (0, 1]; got {factor!r}")
+        self._rule.moments.decay(factor)
+
+    def _summarise(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Moments:
+        """The statistics of a block, for `_absorb`. This updater does not change."""
+        rows, _ = as_rows(X, self.n_features)
+        return Moments.of(self._options, rows, as_weights(sample_weight, len(rows)))
+
+    def _absorb(self, moments: Moments) -> None:
+        if not isinstance(self._rule, ExactRule):
+            raise ValueError(
+                f"inverse={self._options.inverse!r} cannot merge: its inverse depends on the order "
+                "of the rows; use inverse='exact'"
+            )
+        self._rule.absorb(moments)
+
+    def _state(self) -> dict[str, Any]:
+        """A flat dict of JSON scalars and new arrays, from which `_from_state` carries on."""
+        return asdict(self._options) | self._rule.moments.state() | self._rule.state()
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, Any]) -> Self:
+        if not isinstance(state, Mapping):
+            raise ValueError("the saved updater is not a mapping")
+        settings: dict[str, Any] = {field.name: state.get(field.name) for field in fields(Options)}
+        options = Options(**settings)
+        updater = object.__new__(cls)
+        updater._options = options
+        updater._rule = RULES[options.inverse](Moments.from_state(options, state))
+        updater._rule.restore(state)
+        return updater
+
+
+def _shaped(results: np.ndarray, flat: bool) -> Any:
+    return results[0] if flat else results
