@@ -12,22 +12,27 @@ LARGEST_VALUE = 1e60  # fourth powers, summed over pairs of features, must stay 
 LARGEST_MATRIX_BYTES = 4 * 2**30
 
 
-def as_rows(X: ArrayLike, width: int, name: str = "X") -> tuple[np.ndarray, bool]:
-    """X as a C-ordered float64 matrix, and whether it came as one flat row."""
+def as_rows(X: ArrayLike, width: int, name: str = "X", start: int = 0) -> tuple[np.ndarray, bool]:
+    """X as a C-ordered float64 matrix, and whether it came as one flat row.
+
+    Errors number the rows from `start`.
+    """
     array = _as_floats(X, width, name)
     flat = array.ndim < 2
     if array.ndim > 2:
         raise ValueError(f"{name} must be one row or a matrix of rows; got shape {array.shape}")
     rows = np.ascontiguousarray(array.reshape(1, -1) if flat else array)
     if rows.shape[1] != width:
-        raise ValueError(f"row 0 of {name} has {rows.shape[1]} features; expected {width}")
+        raise ValueError(f"row {start} of {name} has {rows.shape[1]} features; expected {width}")
+    if not rows.flags.writeable:  # the compiled loops would be compiled again for such an array
+        rows = rows.copy()
     if rows.size and not (rows.min() >= -LARGEST_VALUE and rows.max() <= LARGEST_VALUE):
         row, column = np.argwhere(~(np.abs(rows) <= LARGEST_VALUE))[0]
         value = rows[row, column]
         cause = "NaN" if np.isnan(value) else f"{value:g}"
         if np.isfinite(value):
             cause += f", which would overflow (the limit is {LARGEST_VALUE:g}),"
-        raise ValueError(f"row {row} of {name} holds {cause} in column {column}")
+        raise ValueError(f"row {start + row} of {name} holds {cause} in column {column}")
     return rows, flat
 
 
@@ -55,7 +60,7 @@ def _first_unreadable(X: Any, width: int) -> int:
     return 0
 
 
-def as_weights(sample_weight: ArrayLike | None, count: int) -> np.ndarray:
+def as_weights(sample_weight: ArrayLike | None, count: int, start: int = 0) -> np.ndarray:
     """One weight for each row, from None, a number or a sequence."""
     if sample_weight is None:
         return np.ones(count)
@@ -67,7 +72,7 @@ def as_weights(sample_weight: ArrayLike | None, count: int) -> np.ndarray:
     bad = np.flatnonzero(~((weights >= 0) & (weights <= LARGEST_VALUE)))
     if bad.size:
         raise ValueError(
-            f"row {bad[0]} has sample_weight {weights[bad[0]]:g}; "
+            f"row {start + bad[0]} has sample_weight {weights[bad[0]]:g}; "
             f"a weight must not be negative, NaN or above {LARGEST_VALUE:g}"
         )
     return weights

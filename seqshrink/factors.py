@@ -28,6 +28,10 @@ def lower_estimate(moments: Moments, scale: float, loading: np.ndarray) -> np.nd
     return lower
 
 
+def covariance(moments: Moments) -> np.ndarray:
+    return mirrored(lower_estimate(moments, *moments.shrink()[1:]))
+
+
 def mirrored(triangle: np.ndarray) -> np.ndarray:
     full = np.add(triangle, triangle.T, order="C")
     full.ravel()[:: len(full) + 1] = triangle.diagonal()

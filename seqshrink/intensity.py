@@ -19,9 +19,10 @@ UNBIASED, LEDOIT_WOLF, OAS, FIXED = range(4)
 INTENSITIES = {"unbiased": UNBIASED, "ledoit-wolf": LEDOIT_WOLF, "oas": OAS}
 
 # The estimator's code, the fixed intensity, whether the target is diagonal, the ridge, ddof.
-Recipe = tuple[int, float, bool, float, int]
+Recipe = tuple[int, float, bool, float, float]
 
 # Rows that take only two values, equally often, give λ = 0 with a covariance of rank one.
+# Unless a ridge keeps that invertible, this floor does.
 SMALLEST_INTENSITY = 1e-10
 # The square of a smaller variance is about to underflow, so it counts as none.
 SMALLEST_VARIANCE = 1e-140
@@ -50,7 +51,7 @@ def estimate_intensity(
     recipe: Recipe, n: float, variances: np.ndarray, off_norm: float, fourth: float
 ) -> float:
     """λ, from the diagonal of C and the squared norm of the rest of it."""
-    estimator, fixed, diagonal = recipe[:3]
+    estimator, fixed, diagonal, ridge, _ = recipe
     if estimator == FIXED:
         return fixed
     p, trace = len(variances), variances.sum()
@@ -70,12 +71,12 @@ def estimate_intensity(
         value = ledoit_wolf(n, fourth, norm, gap)
     else:
         value = oas(n, norm, products, gap)
-    return min(max(value, SMALLEST_INTENSITY), 1.0)
+    return min(max(value, SMALLEST_INTENSITY if ridge == 0 else 0.0), 1.0)
 
 
 @register_jitable
 def target_diagonal(recipe: Recipe, variances: np.ndarray) -> np.ndarray:
-    """The diagonal of the target (4). Without a ridge, a constant feature gets the mean variance."""
+    """The diagonal of the target (4). With no ridge, a constant feature gets the mean variance."""
     diagonal, ridge = recipe[2:4]
     average = variances.sum() / len(variances)
     if not diagonal:

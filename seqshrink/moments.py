@@ -37,6 +37,7 @@ class Moments:
     scalars: np.ndarray
     vectors: np.ndarray
     scatter: Scatter
+    means: float = 1.0  # how many means were estimated from these rows, each at a cost of ddof
 
     @classmethod
     def empty(cls, options: Options, steps: int = 0) -> Moments:
@@ -108,13 +109,16 @@ class Moments:
     def shrink(self) -> tuple[float, float, np.ndarray]:
         """λ, scale and loading, where the estimate is scale·C + diag(loading)."""
         fourth, off_norm = self.scalars[FOURTH:].tolist()
-        return shrink(self.options.recipe, self.n, self.variances, off_norm, fourth)
+        recipe = (*self.options.recipe[:4], self.means * self.options.ddof)
+        return shrink(recipe, self.n, self.variances, off_norm, fourth)
 
     def copy(self) -> Moments:
         scatter = self.scatter
         if isinstance(scatter, Dense):
             scatter = Dense(scatter.lower.copy())
-        return Moments(self.options, self.steps, self.scalars.copy(), self.vectors.copy(), scatter)
+        return replace(
+            self, scalars=self.scalars.copy(), vectors=self.vectors.copy(), scatter=scatter
+        )
 
     def decay(self, factor: float) -> None:
         """Multiply every row's weight by `factor`, in place. Only later rows can tell."""

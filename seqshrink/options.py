@@ -28,7 +28,13 @@ class Options:
 
     def __post_init__(self) -> None:
         self._check()
-        plain = {"n_features": int, "guard": bool, "forgetting": float, "ridge": float, "ddof": int}
+        plain: dict[str, type] = {
+            "n_features": int,
+            "guard": bool,
+            "forgetting": float,
+            "ridge": float,
+            "ddof": int,
+        }
         plain["shrinkage"] = str if isinstance(self.shrinkage, str) else float
         for name, convert in plain.items():
             object.__setattr__(self, name, convert(getattr(self, name)))
@@ -58,6 +64,13 @@ class Options:
             raise ValueError(
                 f"inverse={self.inverse!r} needs an inverse from the second row on, and "
                 "shrinkage=0 with ridge=0 has none; raise either, or use inverse='exact'"
+            )
+
+    def require_merging(self, purpose: str) -> None:
+        if self.inverse != "exact":
+            raise ValueError(
+                f"inverse={self.inverse!r} cannot be used for {purpose}: that rule depends on the "
+                "order of the rows, so its results do not merge; use inverse='exact'"
             )
 
     @property

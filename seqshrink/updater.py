@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, fields
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from seqshrink.approximate import ApproximateRule
 from seqshrink.checks import as_rows, as_weights
 from seqshrink.exact import ExactRule
-from seqshrink.factors import log_density, lower_estimate, mirrored
+from seqshrink.factors import covariance, log_density
 from seqshrink.moments import MEAN, Moments
 from seqshrink.options import Options
 from seqshrink.rule import Rule
 
-RULES: dict[str, type[ExactRule | ApproximateRule]] = {
+RULES: dict[str, type[Rule]] = {
     "exact": ExactRule,
     "approx1": ApproximateRule,
     "approx2": ApproximateRule,
@@ -58,7 +58,7 @@ class ShrinkageUpdater:
     >>> X = load_digits().data
     >>> updater = ShrinkageUpdater(64).update(X[:30])
     >>> round(updater.intensity, 2)
-    0.36
+    0.37
     >>> updater.score_and_update(X[30:]).shape
     (1767,)
     """
@@ -163,8 +163,7 @@ class ShrinkageUpdater:
     @property
     def covariance(self) -> np.ndarray:
         """Σ. It is exact under every inverse rule."""
-        moments = self._started().moments
-        return mirrored(lower_estimate(moments, *moments.shrink()[1:]))
+        return covariance(self._started().moments)
 
     @property
     def precision(self) -> np.ndarray:
@@ -220,12 +219,8 @@ class ShrinkageUpdater:
         return Moments.of(self._options, rows, as_weights(sample_weight, len(rows)))
 
     def _absorb(self, moments: Moments) -> None:
-        if not isinstance(self._rule, ExactRule):
-            raise ValueError(
-                f"inverse={self._options.inverse!r} cannot merge: its inverse depends on the order "
-                "of the rows; use inverse='exact'"
-            )
-        self._rule.absorb(moments)
+        self._options.require_merging("merge")
+        cast(ExactRule, self._rule).absorb(moments)
 
     def _state(self) -> dict[str, Any]:
         """A flat dict of JSON scalars and new arrays, from which `_from_state` carries on."""

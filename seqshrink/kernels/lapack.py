@@ -7,6 +7,8 @@ triangle of a C-ordered matrix is the upper one.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from llvmlite.binding import add_symbol
 from numba import types
@@ -15,7 +17,7 @@ from numba.extending import get_cython_function_address
 from seqshrink.kernels import kernel
 
 
-def _link(library: str, name: str, arguments: int) -> types.ExternalFunction:
+def _link(library: str, name: str, arguments: int) -> Any:
     symbol = f"seqshrink_{name}"
     add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(symbol, types.void(*[types.uintp] * arguments))

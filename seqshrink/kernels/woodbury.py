@@ -52,13 +52,15 @@ def _solve_bidiagonal(
     bands: np.ndarray, scale: float, loading: float, columns: np.ndarray, out: np.ndarray
 ) -> float:
     """out = L⁻¹·columns, where LLᵀ = scale·T + loading·I. Returns that matrix's log-determinant."""
-    logdet, inverse_pivot, inverse_root = 0.0, 0.0, 0.0
+    logdet, product, inverse_pivot, inverse_root = len(out) * math.log(loading), 1.0, 0.0, 0.0
     for i in range(len(out)):
         beside = scale * bands[1, i]
         pivot = scale * bands[0, i] + loading - beside * beside * inverse_pivot
         coupling, inverse_pivot = beside * inverse_root, 1 / pivot
         inverse_root = math.sqrt(inverse_pivot)
-        logdet += math.log(pivot)
+        product *= pivot / loading  # between 1 and LARGEST_CONDITION, so logarithms can be rare
+        if product > 1e250:
+            logdet, product = logdet + math.log(product), 1.0
         line, given = out[i], columns[i]
         if i == 0:
             for j in range(len(line)):
@@ -67,7 +69,7 @@ def _solve_bidiagonal(
             above = out[i - 1]
             for j in range(len(line)):
                 line[j] = (given[j] - coupling * above[j]) * inverse_root
-    return logdet
+    return logdet + math.log(product)
 
 
 @kernel

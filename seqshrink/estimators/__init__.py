@@ -1,0 +1,1 @@
+"""scikit-learn estimators on `ShrinkageUpdater`. Importing these modules loads scikit-learn."""

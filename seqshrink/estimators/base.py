@@ -1,0 +1,131 @@
+"""What the three estimators share: settings, input checks, and fits that succeed or do nothing."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from seqshrink.checks import as_rows, as_weights
+from seqshrink.estimators.groups import Groups
+from seqshrink.updater import ShrinkageUpdater
+
+# Values are checked by `as_rows`, whose errors name the row.
+_SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
+
+
+class StreamingEstimator(BaseEstimator):
+    _groups: Groups
+    n_features_in_: int
+
+    def __init__(
+        self,
+        shrinkage: str | float = "unbiased",
+        *,
+        target: str = "identity",
+        inverse: str = "exact",
+        guard: bool = True,
+        forgetting: float = 1.0,
+        ridge: float = 0.0,
+        ddof: int = 1,
+    ) -> None:
+        self.shrinkage = shrinkage
+        self.target = target
+        self.inverse = inverse
+        self.guard = guard
+        self.forgetting = forgetting
+        self.ridge = ridge
+        self.ddof = ddof
+
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Start afresh from these rows. X may be a Dask array."""
+        with self._all_or_nothing():
+            self._learn(X, y, sample_weight, afresh=True)
+        return self
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        before = vars(self).copy()
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _learn(self, X: Any, y: Any, sample_weight: ArrayLike | None, afresh: bool) -> None:
+        if not is_classifier(self):
+            y = None
+        if _is_dask_array(X):
+            self._learn_from_dask(X, y, sample_weight, afresh)
+        else:
+            self._learn_from_rows(X, y, sample_weight, afresh)
+        if not self._groups.started:
+            raise ValueError("there is nothing to fit: no rows, or every sample_weight is zero")
+
+    def _learn_from_rows(self, X: Any, y: Any, weights: ArrayLike | None, afresh: bool) -> None:
+        if is_classifier(self):
+            X, y = validate_data(self, X, y, reset=afresh, **_SHAPE_ONLY)
+            check_classification_targets(y)
+        else:
+            X = validate_data(self, X, reset=afresh, **_SHAPE_ONLY)
+        rows, _ = as_rows(X, self.n_features_in_)
+        self._groups = self._base(afresh).with_rows(rows, y, as_weights(weights, len(rows)))
+
+    def _learn_from_dask(self, X: Any, y: Any, weights: ArrayLike | None, afresh: bool) -> None:
+        from seqshrink.estimators.cluster import summarise
+
+        if X.ndim != 2 or np.isnan(X.shape[1]):
+            raise ValueError(f"X must be a matrix of rows of known length; got shape {X.shape}")
+        validate_data(self, np.empty((0, X.shape[1])), y, reset=afresh, skip_check_array=True)
+        groups = self._base(afresh)
+        self._groups = groups.with_summary(summarise(groups.blank._options, X, y, weights))
+
+    def _base(self, afresh: bool) -> Groups:
+        """The groups that new rows are added to."""
+        if not afresh:
+            return self._groups
+        settings = {name: getattr(self, name) for name in StreamingEstimator._get_param_names()}
+        return Groups(ShrinkageUpdater(self.n_features_in_, **settings))
+
+    def _fitted(self) -> Groups:
+        check_is_fitted(self)
+        return self._groups
+
+    def _checked(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        return as_rows(validate_data(self, X, reset=False, **_SHAPE_ONLY), self.n_features_in_)[0]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_groups")
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "params": self.get_params(),
+            "feature_names": list(getattr(self, "feature_names_in_", [])),
+            "groups": self._fitted().state(),
+        }
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, Any]) -> Self:
+        estimator = cls(**state["params"])
+        estimator._groups = groups = Groups.from_state(state["groups"])
+        estimator.n_features_in_ = groups.blank.n_features
+        if not groups.started or not (is_classifier(estimator) or None in groups.started):
+            raise ValueError("the saved estimator holds no rows")
+        if len(state["feature_names"]):
+            if np.shape(state["feature_names"]) != (estimator.n_features_in_,):
+                raise ValueError("the saved feature names do not match the features")
+            estimator.feature_names_in_ = np.array(state["feature_names"], dtype=object)
+        return estimator
+
+
+def _is_dask_array(X: object) -> bool:
+    """Whoever holds a Dask array has imported Dask already."""
+    return isinstance(X, getattr(sys.modules.get("dask.array"), "Array", ()))

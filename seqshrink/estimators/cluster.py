@@ -1,0 +1,74 @@
+"""Summarise a Dask array where it lies: one pass over its blocks, then a tree of merges.
+
+Every task is a pure function and the tree is fixed, so a task that is run again after a worker
+dies gives the same bits.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from sklearn.utils.multiclass import check_classification_targets
+
+from seqshrink.checks import as_rows, as_weights
+from seqshrink.estimators.groups import Summary, split
+from seqshrink.moments import Moments
+from seqshrink.options import Options
+
+
+def summarise(options: Options, X: da.Array, y: Any, sample_weight: Any) -> Summary:
+    """Runs on the current Dask scheduler. Only the last summary comes back."""
+    options.require_merging("a Dask array")
+    blocks = X.rechunk({1: -1}).to_delayed().ravel()
+    labels, weights = _beside(X, y, "y"), _beside(X, sample_weight, "sample_weight")
+    starts = np.cumsum((0, *X.chunks[0]))
+    level = []
+    for index, parts in enumerate(zip(blocks, labels, weights, strict=True)):
+        # A filtered array does not know where its blocks start.
+        place = (f"block {index} of X", 0) if np.isnan(starts[index]) else ("X", int(starts[index]))
+        level.append(dask.delayed(_summarise_block)(options, *parts, *place))
+    while len(level) > 1:
+        pairs = zip(level[::2], level[1::2], strict=False)
+        level = [dask.delayed(_merge)(*pair) for pair in pairs] + level[len(level) // 2 * 2 :]
+    return level[0].compute()
+
+
+def _beside(X: da.Array, column: Any, name: str) -> list[Any]:
+    """A column with one entry for each row of X, cut into the same blocks."""
+    if column is None or (name == "sample_weight" and np.isscalar(column)):
+        return [column] * X.numblocks[0]
+    if not isinstance(column, da.Array):
+        column = da.from_array(np.asarray(column), chunks=-1)
+    if column.ndim == 1 and column.shape[0] == X.shape[0]:
+        return list(column.rechunk((X.chunks[0],)).to_delayed())
+    if column.ndim == 1 and np.isnan(column.shape[0]) and column.numblocks[0] == X.numblocks[0]:
+        return list(column.to_delayed())
+    raise ValueError(
+        f"{name} has shape {column.shape} where X has {X.shape}; it needs one entry for each row "
+        "(where a length is nan, call compute_chunk_sizes first)"
+    )
+
+
+def _summarise_block(
+    options: Options, X: np.ndarray, y: np.ndarray | None, weights: Any, name: str, start: int
+) -> Summary:
+    rows, _ = as_rows(X, options.n_features, name, start)
+    if y is not None:
+        if len(y) != len(rows):
+            raise ValueError(f"{name} has {len(rows)} rows beside {len(y)} labels")
+        check_classification_targets(y)
+    return {
+        label: (Moments.of(options, own_rows, own_weights), own_weights.sum())
+        for label, own_rows, own_weights in split(rows, y, as_weights(weights, len(rows), start))
+    }
+
+
+def _merge(earlier: Summary, later: Summary) -> Summary:
+    merged = earlier | later
+    for label in earlier.keys() & later.keys():
+        (first, first_count), (second, second_count) = earlier[label], later[label]
+        merged[label] = first.merge(second), first_count + second_count
+    return merged
