@@ -9,7 +9,8 @@ import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -21,15 +22,16 @@ from destin.data.limits import CHUNK_BYTES, MAX_FILES, MAX_UNPACKED_BYTES, check
 from destin.data.text import printable
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b\x08": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
 }
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _WRAPPER_SUFFIX = re.compile(r"(\.(gz|gzip|bz2|xz|zip))+$")
 _MOST_WRAPPERS = 3  # browsers and servers sometimes compress a file again
 _LITTER = re.compile(
     r"\..*|~\$.*|.*~|#.*#|icon\r|thumbs\.db|ehthumbs\.db|desktop\.ini|.*:zone\.identifier"
+    r"|.*\.(bak|orig|tmp|swp|part|crdownload)"
     r"|__macosx|__pycache__|@eadir|\$recycle\.bin|system volume information|lost\+found",
     re.IGNORECASE | re.DOTALL,
 )
@@ -85,47 +87,71 @@ class Entry:
 
 def file_entry(path: Path, parts: tuple[str, ...] = ()) -> Entry:
     """The entry of a file on disk."""
-    return Entry(parts or (path.name,), str(path), partial(path.open, "rb"), path)
+    return Entry(parts or (path.name,), str(path), lambda: path.open("rb"), path)
 
 
 def list_entries(path: Path, stack: ExitStack) -> list[Entry]:
-    """The files of a folder or an archive, sorted and without litter, or else the file itself.
-
-    Archives are never extracted, so the names in them cannot reach the disk. `stack` closes them.
-    """
+    """The files of a folder or an archive, sorted and without litter, or else the file itself."""
     if path.is_dir():
-        return sorted(_walk(path, (), ()), key=lambda entry: entry.parts)
+        return _sorted(_walk(path))
     if not path.is_file():
         raise ValueError(f"{printable(path)}: is not a regular file or a folder")
     whole = file_entry(path)
+    members = archive_members(whole, stack)
+    return [whole] if members is None else members
+
+
+def archive_members(whole: Entry, stack: ExitStack) -> list[Entry] | None:
+    """The files of a zip or tar archive, open until `stack` closes; None for any other file.
+
+    Archives are never extracted, so the names in them cannot reach the disk.
+    """
     with _damage_named(whole.name):
-        with path.open("rb") as file:
+        with whole.opener() as file:
             is_zip = file.read(4) in _ZIP_MAGIC
         if is_zip:
             members = _zip_members(whole, stack)
         elif whole.head()[257:262] == b"ustar":
             members = _tar_members(whole, stack)
         else:
-            return [whole]
-    entries = {}
-    for name, opener in members:
-        if parts := _clean_parts(name):
-            entries[parts] = Entry(parts, "/".join((str(path), *parts)), opener)
-    return [entries[parts] for parts in sorted(entries)]
+            return None
+    openers = {_clean_parts(name): opener for name, opener in members}
+    return _sorted(
+        Entry(parts, "/".join((whole.location, *parts)), opener)
+        for parts, opener in openers.items()
+        if parts
+    )
 
 
-def _walk(folder: Path, parts: tuple[str, ...], above: tuple[Path, ...]) -> Iterator[Entry]:
-    """Follow links, except those that lead back up."""
-    above = (*above, folder.resolve())
-    with os.scandir(folder) as scan:
-        children = [child for child in scan if not _LITTER.fullmatch(child.name)]
-    for child in children:
-        path = folder / child.name
-        if child.is_dir():
-            if path.resolve() not in above:
-                yield from _walk(path, (*parts, child.name), above)
-        elif child.is_file() or not path.exists():  # a broken link is reported when it is read
-            yield file_entry(path, (*parts, child.name))
+def natural_order(name: str) -> tuple[str, str]:
+    """A sort key under which "2.png" comes before "10.png"."""
+    return re.sub(r"[0-9]+", lambda number: number[0].zfill(20), name), name
+
+
+def _sorted(entries: Iterable[Entry]) -> list[Entry]:
+    return sorted(entries, key=lambda entry: [natural_order(part) for part in entry.parts])
+
+
+def _walk(root: Path) -> Iterator[Entry]:
+    """Visit each folder once. Links come last, so a folder is known by its real name."""
+    pending: deque[tuple[str, ...]] = deque([()])
+    seen, count = set(root.resolve().parents), 0
+    while pending:
+        parts = pending.pop()
+        folder = root.joinpath(*parts)
+        if (real := folder.resolve()) in seen:
+            continue
+        seen.add(real)
+        with os.scandir(folder) as scan:
+            children = [child for child in scan if not _LITTER.fullmatch(child.name)]
+        count += len(children)
+        check_limit(printable(root), count, MAX_FILES, "files")
+        for child in sorted(children, key=lambda child: child.name):
+            path = folder / child.name
+            if path.is_dir():
+                (pending.appendleft if child.is_symlink() else pending.append)((*parts, child.name))
+            elif path.is_file() or not path.exists():  # a broken link is reported when it is read
+                yield file_entry(path, (*parts, child.name))
 
 
 def _clean_parts(name: str) -> tuple[str, ...]:
@@ -135,9 +161,13 @@ def _clean_parts(name: str) -> tuple[str, ...]:
 
 
 def _zip_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
-    archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(whole.opener())))
+    file = stack.enter_context(whole.opener())
+    archive = stack.enter_context(zipfile.ZipFile(file))
     members = [info for info in archive.infolist() if not info.filename.endswith(("/", "\\"))]
     _check_archive(whole, len(members), sum(info.file_size for info in members))
+    # Members that overlap can unpack the same bytes again and again.
+    if sum(info.compress_size for info in members) > file.seek(0, os.SEEK_END):
+        raise zipfile.BadZipFile("its members claim more bytes than it has")
     return [(_zip_name(info), partial(archive.open, info)) for info in members]
 
 
@@ -151,9 +181,9 @@ def _zip_name(info: zipfile.ZipInfo) -> str:
 
 def _tar_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
     """A compressed tar has no random access, so its files are copied to one scratch file."""
-    scratch, members, total = stack.enter_context(scratch_file()), [], 0
+    scratch, total = stack.enter_context(scratch_file()), 0
     with whole.open() as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
-        with tarfile.open(fileobj=scratch, mode="w", copybufsize=CHUNK_BYTES) as copy:
+        with tarfile.open(fileobj=scratch, mode="w") as copy:
             for count, info in enumerate(archive, start=1):
                 total += info.size
                 _check_archive(whole, count, total)
@@ -164,8 +194,7 @@ def _tar_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
             _check_archive(whole, 0, total)
     scratch.seek(0)
     plain = stack.enter_context(tarfile.TarFile(fileobj=scratch))
-    members = [(info.name, partial(plain.extractfile, info)) for info in plain]
-    return members
+    return [(info.name, partial(plain.extractfile, info)) for info in plain]
 
 
 def _check_archive(whole: Entry, files: int, size: int) -> None:
@@ -177,7 +206,7 @@ def _unwrap(stream: IO[bytes]) -> IO[bytes] | None:
     """What a compressed stream or a zip of one file holds, or None for any other stream."""
     magic = stream.peek(8)[:8]  # type: ignore[attr-defined]
     for start, decompress in _DECOMPRESSORS.items():
-        if magic.startswith(start):
+        if re.match(start, magic):
             return decompress(stream)
     if magic.startswith(_ZIP_MAGIC):
         archive = zipfile.ZipFile(stream)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from destin.data.limits import MAX_IMAGE_VALUES
 from destin.data.polarity import NEITHER, POLARITIES
-from destin.data.scaling import PIXELS, VALUE_KINDS
+from destin.data.scaling import PIXELS, VALUE_KINDS, Scaling
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,15 @@ class ImageFormat:
         for name, holds in valid.items():
             if not holds:
                 raise ValueError(f"invalid {name} of an image format: {getattr(self, name)!r:.60}")
+
+    @property
+    def scaling(self) -> Scaling:
+        """How values are brought to 0..1."""
+        return Scaling(self.scale, self.values)
+
+    def for_length_of(self, shape: tuple[int, ...]) -> "ImageFormat":
+        """The same format, for clips with as many frames as `shape` has."""
+        return replace(self, shape=shape[:-3] + self.shape[-3:])
 
     def to_state(self) -> dict[str, Any]:
         """The format as plain JSON data."""

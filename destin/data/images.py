@@ -12,7 +12,7 @@ from destin.data.image_format import ImageFormat
 from destin.data.layout import Layout
 from destin.data.polarity import common_polarity, polarities
 from destin.data.resizing import conform
-from destin.data.scaling import choose_scale, rescale
+from destin.data.scaling import Scaling, choose_scaling, rescale
 from destin.data.stores import ArrayStore, Store
 
 
@@ -46,6 +46,7 @@ class StoredImages(Images):
     store: Store
     layout: Layout
     format: ImageFormat
+    scaling: Scaling
     invert: bool = False
     subset: np.ndarray | None = None
 
@@ -60,9 +61,7 @@ class StoredImages(Images):
         if not len(rows):
             return np.empty((0, *self.shape), np.float32)
         raw = _native(self.store.rows(rows))
-        images = rescale(
-            self.layout.arrange(raw), self.format.scale, self.format.values, self.invert
-        )
+        images = rescale(self.layout.arrange(raw), self.scaling, self.invert)
         if raw.dtype.kind == "f":
             _check_finite(images, rows, self.name)
         return conform(images, self.shape)
@@ -89,30 +88,22 @@ class StoredImages(Images):
 
 def new_images(name: str, store: Store, layout: Layout, invert: bool = False) -> StoredImages:
     """Images whose format is measured from the store."""
-    scale, values = choose_scale(_checked_blocks(name, store))
-    found = ImageFormat(layout.shape, scale, values, channels_first=layout.channels_first)
-    images = StoredImages(name, store, layout, found, invert)
+    scaling = measure_scaling(name, store)
+    found = ImageFormat(layout.shape, *scaling, channels_first=layout.channels_first)
+    images = StoredImages(name, store, layout, found, scaling, invert)
     polarity = common_polarity(polarities(images.read(store.sample_indices())))
     return replace(images, format=replace(found, polarity=polarity))
 
 
-def images_like(
-    name: str, store: Store, layout: Layout, like: ImageFormat, invert: bool = False
-) -> StoredImages:
-    """Images in a known format. Clips keep their own length."""
-    if store.dtype.kind == "f":
-        for _ in _checked_blocks(name, store):
-            pass
-    shape = layout.shape[:-3] + like.shape[-3:]
-    return StoredImages(name, store, layout, replace(like, shape=shape), invert)
+def measure_scaling(name: str, store: Store) -> Scaling:
+    """The scaling that suits the store. This finds a NaN before any work is done."""
+    if store.dtype in (np.uint8, np.bool_):
+        return choose_scaling([store.rows(store.sample_indices())])
+    return choose_scaling(finite_chunks(name, store))
 
 
-def _checked_blocks(name: str, store: Store) -> Iterator[np.ndarray]:
-    """Enough of the store to know its range, and to find a NaN before any work is done."""
-    if store.dtype in (np.uint8, np.bool_) or store.is_costly:
-        indices = store.sample_indices()
-        yield _check_finite(store.rows(indices), indices, name)
-        return
+def finite_chunks(name: str, store: Store) -> Iterator[np.ndarray]:
+    """The store's chunks, up to an error that names the first image with NaN or infinity."""
     done = 0
     for block in store.chunks():
         yield _check_finite(block, np.arange(done, done + len(block)), name)

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 from numpy.typing import ArrayLike
 
-_INTEGER = re.compile(r"-?[0-9]{1,18}(\.0*)?")
+_INTEGER = re.compile(r"-?[0-9]{1,18}")
 
 
 def one_per_image(name: str, labels: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def harmonise(splits: list[np.ndarray]) -> list[np.ndarray]:
     found, codes = np.unique(np.concatenate([s.astype(str) for s in splits]), return_inverse=True)
     # macOS stores "é" as two characters, and other systems as one.
     names = [unicodedata.normalize("NFC", name) for name in found.tolist()]
-    numbers = [int(name.partition(".")[0]) for name in names if _INTEGER.fullmatch(name)]
+    numbers = [int(name) for name in names if _INTEGER.fullmatch(name)]
     classes = np.array(numbers, np.int64) if len(set(numbers)) == len(names) else np.array(names)
     return np.split(classes[codes], np.cumsum([len(labels) for labels in splits[:-1]], dtype=int))
 

@@ -75,15 +75,21 @@ def expected_shapes(clips: bool, like: ImageFormat | None) -> str:
     return f"{kind} of shape {grey}({lead}, {height}, {width}, {channels})"
 
 
-def _flat_layout(store: Store) -> Layout | None:
-    """Square grey or colour images. The order of colours is the one that looks smoother."""
-    size = store.shape[1]
+def square_shape(size: int) -> tuple[int, int, int] | None:
+    """The square grey or colour image that has this many values, if there is one."""
     if (side := math.isqrt(size)) ** 2 == size:
-        return Layout((side, side, 1))
-    if 3 * (side := math.isqrt(size // 3)) ** 2 != size or side < 2:
-        return None
+        return side, side, 1
+    side = math.isqrt(size // 3)
+    return (side, side, 3) if side > 1 and 3 * side**2 == size else None
+
+
+def _flat_layout(store: Store) -> Layout | None:
+    """Square images. The order of colours is the one that gives the smoother pictures."""
+    shape = square_shape(store.shape[1])
+    if shape is None or shape[2] == 1:
+        return shape and Layout(shape)
     sample = np.nan_to_num(store.rows(store.sample_indices()).astype(float), posinf=0, neginf=0)
-    options = [Layout((side, side, 3), channels_first) for channels_first in (False, True)]
+    options = [Layout(shape, channels_first) for channels_first in (False, True)]
     return min(options, key=lambda layout: _roughness(layout.arrange(sample)))
 
 

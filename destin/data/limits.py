@@ -9,6 +9,7 @@ MAX_PICTURE_PIXELS = 2**27  # in one image file, which is scaled down as it is r
 MAX_UNPACKED_BYTES = 2**38
 MAX_LABEL_BYTES = 2**31  # labels are held in memory
 MAX_LINE_CHARACTERS = 2**24
+MAX_LABEL_CHARACTERS = 255
 
 CHUNK_BYTES = 2**23  # the working set of every pass over the data
 

@@ -20,7 +20,8 @@ def conform(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         planes = np.moveaxis(images, -1, -3)
         resized = np.empty((*planes.shape[:-2], height, width), np.float32)
         for index in np.ndindex(planes.shape[:-2]):
-            resized[index] = Image.fromarray(planes[index]).resize((width, height), RESAMPLING)
+            plane = Image.fromarray(planes[index])
+            resized[index] = np.asarray(plane.resize((width, height), RESAMPLING))
         images = np.moveaxis(resized, -3, -1)
     if channels > images.shape[-1]:
         images = images.repeat(channels, axis=-1)

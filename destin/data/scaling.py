@@ -12,6 +12,7 @@ judged alone, and departs from that scale only where its own values leave no dou
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,32 +22,47 @@ _UNIT_RANGE = (-0.5, 1.5)  # 0..1, with room for the overshoot of interpolation 
 _BYTE, _WORD = 255.0, 65535.0
 
 
-def choose_scale(blocks: Iterable[np.ndarray]) -> tuple[float, str]:
-    """The scale and the kind of values of a training set, given as blocks of finite numbers."""
+class Scaling(NamedTuple):
+    """The input value that is read as 1, and the kind of values."""
+
+    scale: float
+    values: str
+
+
+DECODED = Scaling(1.0, PIXELS)  # a decoded picture is bytes, or floats in 0..1
+
+
+def choose_scaling(blocks: Iterable[np.ndarray]) -> Scaling:
+    """The scaling of a training set, given as blocks of finite numbers."""
     low, high, whole, is_byte = math.inf, -math.inf, True, False
     for block in blocks:
         low, high = min(low, float(block.min())), max(high, float(block.max()))
         whole = whole and bool(_is_whole(block).all())
         is_byte = block.dtype == np.uint8
     if is_byte:  # Dim bytes may be a mask or counts, which would look the same as floats.
-        return _BYTE, PIXELS if high > _BYTE / 2 else COUNTS
+        return Scaling(_BYTE, PIXELS if high > _BYTE / 2 else COUNTS)
     if _UNIT_RANGE[0] <= low and high <= _UNIT_RANGE[1]:
-        return 1.0, PIXELS
+        return Scaling(1.0, PIXELS)
     if whole and low >= 0 and high <= _WORD:
-        return _BYTE if high <= _BYTE else _WORD, COUNTS
+        return Scaling(_BYTE if high <= _BYTE else _WORD, COUNTS)
     peak = max(high, -low)
-    if peak > 2 * _BYTE:
-        return _WORD if peak <= 2 * _WORD else 2.0 ** int(math.log2(peak) - 1), MEASURES
-    return _BYTE if peak > _BYTE / 8 else 1.0, MEASURES
+    if peak > 2 * _WORD:
+        return Scaling(2.0 ** int(math.log2(peak) - 1), MEASURES)
+    return Scaling(_WORD if peak > 2 * _BYTE else _BYTE if peak > _BYTE / 8 else 1.0, MEASURES)
 
 
-def rescale(block: np.ndarray, scale: float, values: str, invert: bool) -> np.ndarray:
+def file_scaling(own: Scaling, learned: Scaling) -> Scaling:
+    """A whole file shows its range, where one dark image could be taken for 0..1."""
+    return own if learned.values == PIXELS and own.scale > 1 else learned
+
+
+def rescale(block: np.ndarray, scaling: Scaling, invert: bool = False) -> np.ndarray:
     """A block of images as C-contiguous float32.
 
     One correctly rounded division does it, so 51, 51.0, 0.2 and 13107 all give the same float.
     """
-    exact = np.result_type(block.dtype, np.float32)
-    white = np.asarray(_white(block, scale, values), dtype=exact if scale <= _WORD else float)
+    exact = np.result_type(block.dtype, np.float32) if scaling.scale <= _WORD else np.float64
+    white = np.asarray(_white(block, *scaling), dtype=exact)
     white = white.reshape(-1, *[1] * (block.ndim - 1))
     with np.errstate(over="ignore"):
         scaled = np.divide(white - block if invert else block, white, order="C")

@@ -17,7 +17,7 @@ from typing import IO, Any
 import numpy as np
 
 from destin.data.cache import cache_folder, scratch_file
-from destin.data.limits import CHUNK_BYTES, check_array
+from destin.data.limits import CHUNK_BYTES, MAX_UNPACKED_BYTES, check_limit
 from destin.data.text import printable
 
 MEMORY_BYTES = 2**26  # what is unpacked stays in memory up to this size
@@ -30,7 +30,6 @@ class Store(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    is_costly = False  # whether a pass over all rows is too slow to make just for a check
 
     @abstractmethod
     def rows(self, indices: np.ndarray) -> np.ndarray:
@@ -39,7 +38,7 @@ class Store(ABC):
     @property
     def travels_light(self) -> bool:
         """Whether a pickle holds a reference to the rows, and not the rows themselves."""
-        return True
+        return False
 
     @property
     def row_bytes(self) -> int:
@@ -69,9 +68,20 @@ class ArrayStore(Store):
     def rows(self, indices: np.ndarray) -> np.ndarray:
         return self.array[indices]
 
-    @property
-    def travels_light(self) -> bool:
-        return False
+
+class StackStore(Store):
+    """The caller's arrays, seen as one: a list of images, or with `axis=1` a frame's columns."""
+
+    def __init__(self, arrays: list[np.ndarray], axis: int = 0) -> None:
+        self.arrays, self.axis = arrays, axis
+        shape = arrays[0].shape
+        self.shape = (*shape[:axis], len(arrays), *shape[axis:])
+        self.dtype = np.result_type(*{array.dtype for array in arrays})
+
+    def rows(self, indices: np.ndarray) -> np.ndarray:
+        if self.axis:
+            return np.array([column[indices] for column in self.arrays], self.dtype).T
+        return np.array([self.arrays[i] for i in indices], self.dtype).reshape(-1, *self.shape[1:])
 
 
 class FileStore(Store):
@@ -83,6 +93,10 @@ class FileStore(Store):
     def rows(self, indices: np.ndarray) -> np.ndarray:
         with self.path.open("rb") as file:
             return _read_rows(self, file, self.offset, indices, printable(self.path))
+
+    @property
+    def travels_light(self) -> bool:
+        return True
 
 
 class Spool(Store):
@@ -101,7 +115,7 @@ class Spool(Store):
     def append(self, rows: np.ndarray) -> None:
         """Add rows, converted to the spool's type."""
         shape = (len(self) + len(rows), *self.shape[1:])
-        check_array(self.name, shape, self.dtype.itemsize)
+        check_limit(self.name, shape[0] * self.row_bytes, MAX_UNPACKED_BYTES, "bytes when unpacked")
         data = np.ascontiguousarray(rows, dtype=self.dtype).tobytes()
         self.checksum = zlib.crc32(data, self.checksum)
         self._memory += data
@@ -163,6 +177,10 @@ class _Reopened(Store):
         if not isinstance(spool, Spool) or spool.checksum != self.checksum:
             raise ValueError(f"{self.name}: has changed since it was opened")
         return spool.rows(indices)
+
+    @property
+    def travels_light(self) -> bool:
+        return True
 
 
 def _read_rows(

@@ -1,7 +1,8 @@
 """What a reader is given, and what it hands back."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,7 +23,7 @@ SPLIT_WORDS = {
 }
 
 
-def _no_progress(stage: str, done: int, total: int) -> None:
+def no_progress(stage: str, done: int, total: int) -> None:
     """Report nothing."""
 
 
@@ -34,9 +35,23 @@ class Reading:
     clips: bool = False
     like: ImageFormat | None = None
     size: int | None = None
-    progress: Progress = _no_progress
+    progress: Progress = no_progress
     notes: list[str] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
+    nearby: list[Entry] = field(default_factory=list)  # where labels and class names may be
+    stack: ExitStack = field(default_factory=ExitStack)  # closes archives when all is read
+
+    @property
+    def wanted_size(self) -> tuple[int, int] | None:
+        """The height and width that the model or the user asks for."""
+        if self.like:
+            return self.like.shape[-3], self.like.shape[-2]
+        return (self.size, self.size) if self.size else None
+
+    def skip(self, entry: Entry, error: Exception) -> None:
+        """Record that a file could not be read, and why."""
+        reason = getattr(error, "strerror", None) or str(error).removeprefix(f"{entry.name}: ")
+        self.skipped.append((entry.location, reason))
 
 
 @dataclass
@@ -49,26 +64,37 @@ class Part:
     names: list[str] | None = None
     layout: Layout | None = None
     transposed: bool = False
+    decoded: bool = False
 
 
 def words(name: str) -> list[str]:
-    """The words of a name in lower case: "xTrain_2.npy" has x, train, 2 and npy."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", spaced.lower())
+    """The words of a name in lower case: "trainSet_2" has train, set and 2; "xtest" x and test."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().replace("_", " ")
+    spaced = re.sub(r"\b([xy]?)(train|test|val)([xy]?)\b", r"\1 \2 \3", spaced)
+    return re.findall(r"\w+", spaced)
 
 
-def split_of(entry: Entry) -> str:
-    """The split named by a file or else by its nearest folder; training if none is named."""
-    for part in reversed(entry.parts):
-        for word in reversed(words(part)):
-            if word in SPLIT_WORDS:
-                return SPLIT_WORDS[word]
-    return TRAIN
+def by_split(entries: list[Entry]) -> dict[str, list[Entry]]:
+    """Files by the split in their name, or else in that of their nearest folder.
+
+    Those that name none are for training, unless others say that they are.
+    """
+    found: dict[str, list[Entry]] = {}
+    for entry in entries:
+        named = [SPLIT_WORDS[w] for part in entry.parts for w in words(part) if w in SPLIT_WORDS]
+        found.setdefault(named[-1] if named else "", []).append(entry)
+    if unnamed := found.pop("", None):
+        found.setdefault(TRAIN, unnamed)
+    return found
 
 
-def splits_to_read(found: Iterable[str], reading: Reading) -> list[str]:
+def splits_to_read(
+    found: Iterable[str], reading: Reading, labelled: Container[str] = ()
+) -> list[str]:
     """The split to train on, then the one to test on if there is one."""
     present = set(found)
+    if TRAIN in labelled and VALIDATION in labelled and TEST not in labelled:
+        present.discard(TEST)  # competitions keep the test labels to themselves
     splits = [split for split in (TRAIN, TEST, VALIDATION) if split in present]
     if splits[:2] == [TRAIN, VALIDATION]:
         reading.notes.append("The validation split serves as the test split.")
@@ -80,17 +106,22 @@ def splits_to_read(found: Iterable[str], reading: Reading) -> list[str]:
 
 def only_one(entries: list[Entry], what: str, reading: Reading) -> Entry:
     """The one file among copies: unzipping leaves "a.gz", "a" and "a/a" side by side."""
-    if len({tuple(words(entry.filename)) for entry in entries}) > 1 or _differ(entries):
+    if _differ(entries):
         found = listing(["/".join(entry.parts) for entry in entries])
         raise ValueError(
             f"{reading.name}: more than one file could hold the {what} ({found}); "
-            "name one file or folder, or a pattern such as 'folder/digits-*'"
+            "keep only one, or choose with a pattern such as 'folder/digits-*'"
         )
     return min(entries, key=lambda entry: len(entry.parts[-1]))
 
 
 def _differ(entries: list[Entry]) -> bool:
-    return len(entries) > 1 and len({entry.head(2**14) for entry in entries}) > 1
+    return len(entries) > 1 and len({entry.head(2**16) for entry in entries}) > 1
+
+
+def is_emnist(entry: Entry) -> bool:
+    """EMNIST's images are transposed, and only their file's name says so."""
+    return "emnist" in words(entry.filename)
 
 
 def wrong_contents(entry: Entry, expected: str) -> ValueError:

@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 
 from destin.data.entries import Entry
-from destin.data.formats.base import Part, Reading, only_one, split_of, splits_to_read
+from destin.data.formats.base import TRAIN, Part, Reading, by_split, only_one, splits_to_read
 from destin.data.labels import one_per_image
-from destin.data.limits import CHUNK_BYTES, MAX_LABEL_BYTES, check_array, check_limit
+from destin.data.limits import CHUNK_BYTES, MAX_LABEL_BYTES, check_limit
 from destin.data.stores import FileStore, Spool, Store
 
 
@@ -18,7 +18,6 @@ def read_values(
     entry: Entry, stream: IO[bytes], shape: tuple[int, ...], dtype: np.dtype, reading: Reading
 ) -> Store:
     """The array that fills the rest of a stream: left in place if it can be, or else unpacked."""
-    check_array(entry.name, shape, dtype.itemsize)
     expected = math.prod(shape) * dtype.itemsize
     if entry.path and isinstance(stream, io.BufferedReader):
         _check_length(entry, entry.path.stat().st_size - stream.tell(), expected)
@@ -44,19 +43,19 @@ def read_pairs(
     reading: Reading,
 ) -> list[Part]:
     """Match files of images with files of labels by the split in their names."""
-    if not images:
-        raise ValueError(f"{reading.name}: has labels ({labels[0].name}) but no images")
-    splits = {split_of(entry) for entry in images}
-    for entry in labels:
-        if split_of(entry) not in splits:
-            raise ValueError(f"{entry.name}: the images for these labels are missing")
+    image_files, label_files = by_split(images), by_split(labels)
+    for split, entries in label_files.items():
+        if split not in image_files:
+            raise ValueError(f"{entries[0].name}: holds labels, but their images are missing")
     parts = []
-    for split in splits_to_read(splits, reading):
-        entry = only_one([e for e in images if split_of(e) == split], f"{split} images", reading)
+    for split in splits_to_read(image_files, reading, label_files):
+        entry = only_one(image_files[split], f"{split} images", reading)
         part = Part(entry.name, read_array(entry, reading))
-        if candidates := [e for e in labels if split_of(e) == split]:
-            entry = only_one(candidates, f"{split} labels", reading)
+        if split in label_files:
+            entry = only_one(label_files[split], f"{split} labels", reading)
             part.labels = _labels_for(part, entry, read_array(entry, reading))
+        elif split == TRAIN and label_files:
+            reading.notes.append(f"No labels were found for {entry.name}.")
         parts.append(part)
     return parts
 

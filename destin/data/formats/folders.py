@@ -1,78 +1,67 @@
 """Image files, labelled by their folders: [train|test|val]/class/image."""
 
 import re
-from collections import Counter
+from collections.abc import Container
+from contextlib import suppress
 
 import numpy as np
 
-from destin.data.entries import Entry
-from destin.data.formats.base import (
-    SPLIT_WORDS,
-    TRAIN,
-    Part,
-    Reading,
-    splits_to_read,
-    words,
-)
-from destin.data.formats.decoding import common_size, decode_all
-from destin.data.text import counted
+from destin.data.entries import Entry, natural_order
+from destin.data.formats.base import SPLIT_WORDS, TRAIN, Part, Reading, splits_to_read, words
+from destin.data.formats.decoding import decode_all, size_for
+from destin.data.text import counted, listing
 
+# HEIC cannot be decoded, but a phone's photographs should not be left out in silence.
 _NAME = re.compile(
-    r".*\.(a?png|jpe?g|jpe|jfif|bmp|gif|tiff?|webp|p[bgpn]m|jp2|avif|ico|tga|hei[cf])", re.DOTALL
+    r".*\.(a?png|jpe?g|jpe|jfif|bmp|gif|tiff?|webp|p[bgpn]m|jp2|avif|tga|hei[cf])", re.DOTALL
 )
-_MAGIC = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*")
+_START = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF....WEBP", re.DOTALL)
 
-Labelled = list[tuple[Entry, str | None]]
+Tree = dict[tuple[str, ...], Entry]  # files by their path below some folder
 
 
 def is_named(entry: Entry) -> bool:
-    return bool(_NAME.fullmatch(entry.filename))
+    if "." in entry.filename:
+        return bool(_NAME.fullmatch(entry.filename))
+    with suppress(ValueError, OSError):
+        return starts(entry.head())
+    return False
 
 
 def starts(head: bytes) -> bool:
-    return head.startswith(_MAGIC) or (head[:4], head[8:12]) == (b"RIFF", b"WEBP")
+    return bool(_START.match(head))
 
 
 def read(entries: list[Entry], reading: Reading) -> list[Part]:
-    if reading.clips:
-        raise ValueError(
-            f"{reading.name}: holds still images; expected clips, as an .npz of shape "
-            "(n, frames, height, width) or (n, frames, height, width, channels)"
-        )
-    found = _by_split(entries, reading)
-    splits = [_by_class(found[split], reading) for split in splits_to_read(found, reading)]
-    size = common_size([entry for entry, _ in splits[0]], reading)
-    parts = []
-    for files in splits:
-        part, kept = decode_all([entry for entry, _ in files], size, reading)
-        if not kept:
-            name, reason = reading.skipped[-1]
-            raise ValueError(
-                f"{reading.name}: no image could be read; {files[-1][0].name}: {reason}"
-            )
-        if files[0][1] is not None:
-            part.labels = np.array([files[index][1] for index in kept])
+    found = _by_split(_unwrapped({entry.parts: entry for entry in entries}), reading)
+    labelled = [split for split, files in found.items() if _subfolders(_unwrapped(files))]
+    classes: set[str] = set()
+    parts, size = [], None
+    for split in splits_to_read(found, reading, labelled):
+        files, labels = _by_class(found[split], classes, reading)
+        size = size or size_for(files, reading)
+        part, kept = decode_all(files, size, reading)
+        if labels:
+            part.labels, classes = np.array(labels)[kept], set(labels)
         parts.append(part)
     return parts
 
 
-def _by_split(entries: list[Entry], reading: Reading) -> dict[str, dict[tuple[str, ...], Entry]]:
-    """For each split, its files by their path below the split's folder."""
-    files = _below_wrappers({entry.parts: entry for entry in entries})
-    folders = Counter(parts[0] for parts in files if len(parts) > 1)
+def _by_split(files: Tree, reading: Reading) -> dict[str, Tree]:
+    folders = _subfolders(files)
     named = {folder: split for folder in folders if (split := _split_named(folder))}
-    # "test" or "training shoe" among other folders is a class like them.
-    if len(named) < len(folders) and not _are_splits(named, files):
+    has_classes = any(_subfolders(folders[folder]) for folder in named)
+    # Beside "car" and "bus", a folder of images called "train" is a class.
+    if not named or (len(set(named.values())) < len(folders) and not has_classes):
         return {TRAIN: files}
-    found: dict[str, dict[tuple[str, ...], Entry]] = {}
-    for parts, entry in files.items():
-        if parts[0] in named and len(parts) > 1:
-            found.setdefault(named[parts[0]], {})[parts] = entry
-    if not found:
-        return {TRAIN: files}
-    if outside := len(files) - sum(map(len, found.values())):
-        reading.notes.append(f"Left out: {counted(outside, 'image')} outside the split folders.")
-    return {split: _below_wrappers(files) for split, files in found.items()}
+    if len(set(named.values())) < len(named):
+        raise ValueError(
+            f"{reading.name}: more than one folder could hold the same split "
+            f"({listing(list(named))}); name one of them, or remove the others"
+        )
+    if outside := len(files) - sum(len(folders[folder]) for folder in named):
+        reading.notes.append(f"Left out {counted(outside, 'image')} outside the split folders.")
+    return {split: folders[folder] for folder, split in named.items()}
 
 
 def _split_named(folder: str) -> str | None:
@@ -80,23 +69,42 @@ def _split_named(folder: str) -> str | None:
     return splits.pop() if len(splits) == 1 else None
 
 
-def _are_splits(named: dict[str, str], files: dict[tuple[str, ...], Entry]) -> bool:
-    """Whether the training folder has classes of its own."""
-    return any(named.get(parts[0]) == TRAIN and len(parts) > 2 for parts in files)
+def _by_class(files: Tree, known: set[str], reading: Reading) -> tuple[list[Entry], list[str]]:
+    """The files and their classes, which are none unless there are class folders."""
+    files = _unwrapped(files, known)
+    folders = _subfolders(files)
+    if len(folders) < 2 and not known & folders.keys():
+        return list(files.values()), []
+    for name, tree in list(folders.items()):
+        inner = _subfolders(tree).keys()
+        if len(inner) > 1 and inner == folders.keys() - {name}:
+            reading.notes.append(f"Left out {name}, which repeats the class folders.")
+            del folders[name]
+    reading.skipped += [(entry.location, "not in a class folder") for entry in _loose(files)]
+    pairs = [(entry, name) for name, tree in folders.items() for entry in tree.values()]
+    # By file name first: that mixes the classes, and restores the order of a numbered export.
+    pairs.sort(key=lambda pair: natural_order(pair[0].parts[-1]))
+    return [entry for entry, _ in pairs], [name for _, name in pairs]
 
 
-def _below_wrappers(files: dict[tuple[str, ...], Entry]) -> dict[tuple[str, ...], Entry]:
-    """Drop the leading folders that hold nothing but one other folder."""
-    while len({parts[0] for parts in files}) == 1 and min(map(len, files)) > 1:
-        files = {parts[1:]: entry for parts, entry in files.items()}
+def _subfolders(files: Tree) -> dict[str, Tree]:
+    folders: dict[str, Tree] = {}
+    for parts, entry in files.items():
+        if len(parts) > 1:
+            folders.setdefault(parts[0], {})[parts[1:]] = entry
+    return folders
+
+
+def _loose(files: Tree) -> list[Entry]:
+    return [entry for parts, entry in files.items() if len(parts) == 1]
+
+
+def _unwrapped(files: Tree, classes: Container[str] = ()) -> Tree:
+    """Go down through folders that only wrap another, perhaps beside a preview picture."""
+    while len(folders := _subfolders(files)) == 1:
+        ((name, inner),) = folders.items()
+        loose = _loose(files)
+        if name in classes or (loose and not _subfolders(inner)):
+            break
+        files = inner | {(entry.location,): entry for entry in loose}
     return files
-
-
-def _by_class(files: dict[tuple[str, ...], Entry], reading: Reading) -> Labelled:
-    """Each file with the name of its top folder, or all without labels if there are no folders."""
-    labelled: Labelled = [(entry, parts[0]) for parts, entry in files.items() if len(parts) > 1]
-    if len({label for _, label in labelled}) < 2:
-        return [(entry, None) for entry in files.values()]
-    loose = [entry for parts, entry in files.items() if len(parts) == 1]
-    reading.skipped += [(entry.location, "not in a class folder") for entry in loose]
-    return labelled

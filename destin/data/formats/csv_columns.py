@@ -1,0 +1,160 @@
+"""Which columns of a table hold the pixels, and which one the label."""
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from destin.data.formats.base import Reading
+from destin.data.formats.csv_text import FEWEST_PIXELS, Table, is_number, to_number
+from destin.data.layout import square_shape
+from destin.data.text import listing
+
+_LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(name|id))?")
+_EXTRA_NAME = re.compile(r"(image|img|row)?[ _-]?(id|index)|(file)?[ _-]?(name|path)|file|notes?")
+_NO_NAME = re.compile(r"|unnamed: \d+")
+_ROWS_INDEXED = 200
+_ROWS_COMPARED = (1_000, 200_000)  # a file may be sorted by class, so look further if in doubt
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Positions in a row of `width` cells."""
+
+    width: int
+    pixels: list[int]
+    label: int | None
+
+
+def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Columns:
+    """Go by the header, then by the number of columns, then by their values.
+
+    `earlier` is the answer for the training file, which a test file of the same width follows.
+    """
+    row, names = table.first_row, _names(table)
+    used = _used_columns(table, names, reading)
+    named = [i for i in used if names and _LABEL_NAME.fullmatch(names[i])]
+    if len(named) > 1:
+        found = listing([names[i] for i in named])
+        raise _error(table, f"more than one column could be the label ({found}); keep one")
+    if named:
+        label = named[0]
+    elif _is_image(len(used), reading):
+        label = None
+    elif not _is_image(len(used) - 1, reading):
+        raise _wrong_width(table, len(used))
+    elif earlier and earlier.label in used and earlier.width == len(row) and not names:
+        label = earlier.label
+    else:
+        label = _unnamed_label(table, used, names)
+        reading.notes.append(f"The labels are in column {label + 1} of {len(row)}.")
+    pixels = [i for i in used if i != label]
+    if not _is_image(len(pixels), reading):
+        raise _wrong_width(table, len(pixels))
+    return Columns(len(row), pixels, label)
+
+
+def _names(table: Table) -> list[str]:
+    """A name in lower case for each cell that is filled, or none if there is no usable header."""
+    if table.header is None:
+        return []
+    names, width = [name.lower() for name in _filled(table.header)], len(_filled(table.first_row))
+    if len(names) == width - 1:  # R writes no name above its row names
+        return ["", *names] if any(map(_LABEL_NAME.fullmatch, names)) else []
+    if len(names) < width or len(names) > len(table.first_row):
+        raise _error(
+            table, f"line {table.first_line} has {width} values, but the header has {len(names)}"
+        )
+    return names
+
+
+def _filled(row: list[str]) -> list[str]:
+    """The row without the empty cells that end it."""
+    return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
+
+
+def _used_columns(table: Table, names: list[str], reading: Reading) -> list[int]:
+    """The columns that may hold pixels or the label: not ids, and not the numbers of the rows."""
+    if not names:
+        used = list(range(len(_filled(table.first_row))))
+        has_two_more = _is_image(len(used) - 2, reading) and not _is_image(len(used) - 1, reading)
+        is_index = has_two_more or (table.header is not None and _is_image(len(used) - 1, reading))
+        return used[1:] if is_index and _never_repeats(table) else used
+    used = [i for i, name in enumerate(names) if not _EXTRA_NAME.fullmatch(name)]
+    named = [i for i in used if not _NO_NAME.fullmatch(names[i])]
+    # One column without a name beside the pixels is their label, unless it numbers the rows.
+    may_be_label = len(used) == len(named) + 1 and _is_image(len(named), reading)
+    return used if may_be_label and (0 in named or not _never_repeats(table)) else named
+
+
+def _never_repeats(table: Table) -> bool:
+    cells = [table.cells(text)[0] for _, text in islice(table.lines(), _ROWS_INDEXED)]
+    return len(set(cells)) == len(cells)
+
+
+def _is_image(count: int, reading: Reading) -> bool:
+    if reading.like and count == math.prod(reading.like.shape):
+        return True
+    return count >= FEWEST_PIXELS and square_shape(count) is not None
+
+
+def _unnamed_label(table: Table, used: list[int], names: list[str]) -> int:
+    """The first or the last column, whichever is unlike the pixels next to it."""
+    ends = [used[0], used[-1]]
+    clues = [[not is_number(table.first_row[end]) for end in ends]]
+    if names:
+        pattern = re.sub(r"\d+", "", names[used[1]])
+        clues.append([re.sub(r"\d+", "", names[end]) != pattern for end in ends])
+    for first, last in clues:
+        if first != last:
+            return ends[last]
+    for count in _ROWS_COMPARED:
+        if (end := _odd_end(_edges(table, [*used[:2], *used[-2:]], count))) is not None:
+            return ends[end]
+    raise _error(
+        table,
+        "cannot tell whether the label is the first column or the last; "
+        "add a header line that calls it 'label'",
+    )
+
+
+def _edges(table: Table, columns: list[int], count: int) -> np.ndarray:
+    """Some columns of the first rows. Damaged rows are left for the full reading to report."""
+    values = []
+    for _, text in islice(table.lines(), count):
+        if len(row := table.cells(text)) == len(table.first_row):
+            values.append([to_number(row[i]) if is_number(row[i]) else np.nan for i in columns])
+    return np.array(values)
+
+
+def _odd_end(edges: np.ndarray) -> int | None:
+    """0 or 1 for the end that is clearly not a pixel, given the two columns at each end."""
+    first, second, last_but_one, last = edges.T
+    is_whole = [np.mean(end == np.rint(end)) > 0.99 for end in (first, last)]
+    if is_whole[0] != is_whole[1] and not np.isnan(edges).any():
+        return int(is_whole[1])
+    distances = [_distance(first, second), _distance(last, last_but_one)]
+    low, high = sorted(distances)
+    is_clear = high > 2 * low and (low == 0 or (high - low) * math.sqrt(len(edges)) > 1.5)
+    return distances.index(high) if is_clear else None
+
+
+def _distance(one: np.ndarray, other: np.ndarray) -> float:
+    """The Kolmogorov-Smirnov distance. Neighbouring pixels have much the same distribution."""
+    values = np.concatenate([one, other])
+    below = [np.searchsorted(np.sort(column), values, side="right") for column in (one, other)]
+    return float(np.abs(below[0] - below[1]).max() / len(one))
+
+
+def _wrong_width(table: Table, count: int) -> ValueError:
+    return _error(
+        table,
+        f"line {table.first_line} has {count:,} values, which do not make a square image; "
+        "call any other columns 'label' and 'id' in a header, or use .npz for other shapes",
+    )
+
+
+def _error(table: Table, cause: str) -> ValueError:
+    return ValueError(f"{table.entry.name}: {cause}")
