@@ -12,6 +12,7 @@ from __future__ import annotations
 import json
 import resource
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -172,6 +173,7 @@ def wide_stream() -> dict[str, float]:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "Only one sample")  # scikit-learn, on scoring one row
     wide = wide_stream()
     print(f"200 rows at p = 50,000: {wide}", file=sys.stderr)
     for inverse in ("exact", "approx1"):  # compile outside the clock

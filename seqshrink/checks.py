@@ -40,7 +40,7 @@ def _as_floats(X: Any, width: int, name: str) -> np.ndarray:
     if hasattr(X, "toarray"):
         raise TypeError(f"{name} is sparse; pass dense blocks, made with .toarray()")
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     try:
         array = np.asarray(X)
         if array.dtype.kind not in "cmM":

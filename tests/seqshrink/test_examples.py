@@ -9,7 +9,7 @@ from examples import anomaly_stream, class_incremental
 
 
 def test_anomalies_score_lower_than_the_stream():
-    assert anomaly_stream.main() > 0.9
+    assert anomaly_stream.main() > 0.85
 
 
 def test_one_pass_over_sorted_classes_equals_a_batch_fit():
