@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from time import process_time
@@ -58,14 +59,23 @@ def choose(make: Callable[[Any], Any], grid: tuple[Any, ...], train: Labelled) -
     X, X_held, y, y_held = train_test_split(
         *train, test_size=held_out, stratify=train[1], random_state=0
     )
-    return max(grid, key=lambda value: make(value).fit(X, y).score(X_held, y_held))
+    return max(grid, key=lambda value: accuracy(make(value), (X, y), (X_held, y_held)) or 0)
+
+
+def accuracy(model: Any, train: Labelled, test: Labelled) -> float | None:
+    """None where LAPACK gives up, as scikit-learn's eigensolver can on repeated eigenvalues."""
+    try:
+        return round(model.fit(*train).score(*test), 4)
+    except np.linalg.LinAlgError as error:
+        print(f"{model} failed on {len(train[1])} labels: {error}", file=sys.stderr)
+        return None
 
 
 def evaluate(name: str, trains: list[Labelled], test: Labelled) -> dict[str, Any]:
     """The setting is chosen on the first draw of labels, and kept for the others."""
     make, grid = MODELS[name]
     setting, start = choose(make, grid, trains[0]), process_time()
-    accuracies = [round(make(setting).fit(*train).score(*test), 4) for train in trains]
+    accuracies = [accuracy(make(setting), train, test) for train in trains]
     seconds = (process_time() - start) / len(trains)
     return {"setting": setting, "accuracies": accuracies, "seconds": round(seconds, 2)}
 
@@ -88,7 +98,8 @@ def main() -> None:
     results = {}
     for name in MODELS:
         results[name] = {size: evaluate(name, trains[size], test) for size in trains}
-        means = (100 * np.mean(result["accuracies"]) for result in results[name].values())
+        runs = (np.array(result["accuracies"], dtype=float) for result in results[name].values())
+        means = (100 * np.nanmean(accuracies) for accuracies in runs)
         print(f"{name:26}", *(f"{mean:8.1f}" for mean in means), flush=True)
     RESULTS.write_text(json.dumps(results, indent=1) + "\n")
 

@@ -28,12 +28,6 @@ def capacity(p: int) -> int:
     return round(1.5 * p ** (2 / 3))
 
 
-def is_accurate(moments: Moments) -> bool:
-    _, scale, loading = moments.shrink()
-    off_norm = moments.scalars[OFF_NORM]
-    return woodbury.well_conditioned(scale, loading[0], moments.variances, off_norm)
-
-
 @dataclass(frozen=True)
 class Basis:
     """C = Q·(shares[0]·T + Σⱼ shares[j + 1]·uⱼuⱼᵀ)·Qᵀ. Never changed in place."""
@@ -43,6 +37,7 @@ class Basis:
     bands: np.ndarray  # the diagonal of T, and the entry to the left of each
     columns: np.ndarray  # the vectors u
     shares: np.ndarray
+    least: np.ndarray  # the least eigenvalue of T, alone in an array
 
     @classmethod
     def of(cls, moments: Moments) -> Basis:
@@ -52,11 +47,22 @@ class Basis:
             matrix, lower=True, lwork=p * _LAPACK_BLOCK, overwrite_a=True
         )
         bands = np.array([diagonal, np.append(0.0, beside)])
-        return cls(packed[1:, :-1].T.copy(), taus, bands, np.empty((p, 0)), np.ones(1))
+        least = lapack.dstebz(diagonal, beside, 2, 0, 0, 1, 1, 0, "E")[1][:1].clip(min=0)
+        return cls(packed[1:, :-1].T.copy(), taus, bands, np.empty((p, 0)), np.ones(1), least)
 
     @property
     def room(self) -> int:
         return capacity(len(self.columns)) - self.columns.shape[1]
+
+    @property
+    def floor(self) -> float:
+        """No eigenvalue of C is below this."""
+        return self.shares[0] * self.least[0]
+
+    def is_accurate(self, moments: Moments) -> bool:
+        _, scale, loading = moments.shrink()
+        off_norm = moments.scalars[OFF_NORM]
+        return woodbury.well_conditioned(scale, loading[0], self.floor, moments.variances, off_norm)
 
     def _followed_by(self, centred: np.ndarray) -> np.ndarray:
         """The columns, and Qᵀ times each row after them. Q leaves the first feature alone."""
@@ -87,8 +93,9 @@ class Basis:
         """
         rows, options = rows[: self.room], moments.options
         innovations, log = np.empty(rows.shape), np.empty((len(rows), 4))
+        state, recipe, forgetting = moments.arrays(), options.recipe, options.forgetting
         count = woodbury.log_steps(
-            moments.arrays(), options.recipe, options.forgetting, rows, weights, innovations, log
+            state, recipe, forgetting, self.floor, rows, weights, innovations, log
         )
         if not count:
             return self, 0
@@ -109,4 +116,5 @@ class Basis:
             saved_array(state, "bands", 2, p),
             columns,
             saved_array(state, "shares", columns.shape[1] + 1),
+            saved_array(state, "least", 1),
         )

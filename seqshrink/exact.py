@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from seqshrink.basis import Basis, is_accurate
-from seqshrink.checks import singular
+from seqshrink.basis import Basis, capacity
+from seqshrink.checks import saved_count, singular
 from seqshrink.factors import Factor, factorise
 from seqshrink.kernels import direct
 from seqshrink.kernels.rows import add_row, innovation
@@ -27,6 +27,7 @@ class ExactRule(Rule):
         super().__init__(moments)
         self._basis: Basis | None = None
         self._singly = False  # the last update brought one row, so the next one may too
+        self._retry_step = 0  # after a basis proves inaccurate, the next waits for this row
 
     def absorb(self, other: Moments) -> None:
         self.moments = self.moments.merge(other)
@@ -84,10 +85,12 @@ class ExactRule(Rule):
         options = self.moments.options
         if options.diagonal or options.n_features < fewest_features or self._rows_only():
             return None
-        if not is_accurate(self.moments):
+        if self.moments.steps < self._retry_step:
             return None
         if self._basis is None or not self._basis.room:
             self._basis = Basis.of(self.moments)
+        if not self._basis.is_accurate(self.moments):
+            self._basis, self._retry_step = None, self.moments.steps + capacity(options.n_features)
         return self._basis
 
     def score(self, centred: np.ndarray) -> tuple[np.ndarray, float]:
@@ -99,7 +102,7 @@ class ExactRule(Rule):
         return super().score(centred)
 
     def logdet(self) -> float:
-        if self._basis is None or not is_accurate(self.moments):
+        if self._basis is None or not self._basis.is_accurate(self.moments):
             return super().logdet()
         return self._basis.score(self.moments, np.zeros(self.moments.options.n_features))[1]
 
@@ -109,9 +112,11 @@ class ExactRule(Rule):
     def state(self) -> dict[str, Any]:
         # The basis is saved because a fresh one would round differently.
         arrays = vars(self._basis) if self._basis is not None else {}
-        return {"singly": self._singly} | {name: array.copy() for name, array in arrays.items()}
+        scalars = {"singly": self._singly, "retry_step": self._retry_step}
+        return scalars | {name: array.copy() for name, array in arrays.items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._singly = state.get("singly") is True
+        self._retry_step = saved_count(state, "retry_step")
         if "reflectors" in state:
             self._basis = Basis.from_state(self.moments.options.n_features, state)

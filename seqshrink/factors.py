@@ -56,7 +56,6 @@ class Factor(ABC):
     """Answers questions about one estimate Σ. All methods take centred rows."""
 
     def __init__(self, moments: Moments) -> None:
-        self.moments = moments
         _, self.scale, self.loading = moments.shrink()
 
     @property

@@ -13,16 +13,19 @@ from seqshrink.kernels.direct import factor_logdet, solved_length
 from seqshrink.kernels.rows import State, add_row, current_estimate, innovation
 from seqshrink.moments import OFF_NORM, VARIANCES
 
-# Rotating loses about this factor times 1e-16 of accuracy, so worse estimates are factorised.
-LARGEST_CONDITION = 1e6
+# Rotating loses up to this factor times 1e-16 of accuracy, so worse estimates are factorised.
+LARGEST_CONDITION = 1e7
 # Columns of a log of steps: the estimate that a row meets, and what the row then does to C.
 SCALE, LOADING, KEEP, GAIN = range(4)
 
 
 @register_jitable
-def well_conditioned(scale: float, loading: float, variances: np.ndarray, off_norm: float) -> bool:
+def well_conditioned(
+    scale: float, loading: float, floor: float, variances: np.ndarray, off_norm: float
+) -> bool:
+    """The eigenvalues of C lie between `floor` and its Frobenius norm."""
     norm = math.sqrt(off_norm + (variances * variances).sum())
-    return scale * norm < LARGEST_CONDITION * loading
+    return scale * norm < LARGEST_CONDITION * (loading + scale * floor)
 
 
 @kernel
@@ -30,6 +33,7 @@ def log_steps(
     state: State,
     recipe: Recipe,
     forgetting: float,
+    floor: float,
     rows: np.ndarray,
     weights: np.ndarray,
     innovations: np.ndarray,
@@ -38,12 +42,13 @@ def log_steps(
     """Absorb rows while the estimate is well conditioned. Returns how many were absorbed."""
     for index in range(len(rows)):
         _, scale, loading = current_estimate(state, recipe)
-        if not well_conditioned(scale, loading[0], state[1][VARIANCES], state[0][OFF_NORM]):
+        if not well_conditioned(scale, loading[0], floor, state[1][VARIANCES], state[0][OFF_NORM]):
             return index
         d = innovations[index]
         innovation(state, rows[index], d)
         log[index, SCALE], log[index, LOADING] = scale, loading[0]
         log[index, KEEP], log[index, GAIN] = add_row(state, d, weights[index], forgetting, False)
+        floor *= log[index, KEEP]
     return len(rows)
 
 
@@ -52,14 +57,15 @@ def _solve_bidiagonal(
     bands: np.ndarray, scale: float, loading: float, columns: np.ndarray, out: np.ndarray
 ) -> float:
     """out = L⁻¹·columns, where LLᵀ = scale·T + loading·I. Returns that matrix's log-determinant."""
-    logdet, product, inverse_pivot, inverse_root = len(out) * math.log(loading), 1.0, 0.0, 0.0
+    first = scale * bands[0, 0] + loading
+    logdet, product, inverse_pivot, inverse_root = len(out) * math.log(first), 1.0, 0.0, 0.0
     for i in range(len(out)):
         beside = scale * bands[1, i]
         pivot = scale * bands[0, i] + loading - beside * beside * inverse_pivot
         coupling, inverse_pivot = beside * inverse_root, 1 / pivot
         inverse_root = math.sqrt(inverse_pivot)
-        product *= pivot / loading  # between 1 and LARGEST_CONDITION, so logarithms can be rare
-        if product > 1e250:
+        product *= pivot / first  # within LARGEST_CONDITION of 1, so logarithms can be rare
+        if not 1e-250 < product < 1e250:
             logdet, product = logdet + math.log(product), 1.0
         line, given = out[i], columns[i]
         if i == 0:

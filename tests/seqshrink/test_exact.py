@@ -86,6 +86,14 @@ def test_single_calls_reuse_a_basis_and_stay_exact(monkeypatch):
     assert len(renewals) == 2
 
 
+def test_the_basis_serves_an_unshrunk_estimate_that_is_well_conditioned():
+    X = correlated(240, 45)
+    updater = ShrinkageUpdater(45, shrinkage=0).update(X[:200])
+    expected = [logpdf(X[n], X[:n], shrinkage=0) for n in range(200, 240)]
+    np.testing.assert_allclose(updater.score_and_update(X[200:]), expected, rtol=1e-9)
+    assert "reflectors" in updater._state()
+
+
 def test_an_ill_conditioned_estimate_leaves_the_basis():
     X = correlated(80, 45)
     X[60, 0] = 1e7
@@ -93,6 +101,7 @@ def test_an_ill_conditioned_estimate_leaves_the_basis():
     careful = copy.copy(updater)
     scores = updater.score_and_update(X[50:])
     expected = [careful.score_and_update(row) for row in X[50:]]  # a Cholesky factor for each
+    assert "reflectors" not in updater._state()
     np.testing.assert_allclose(scores, expected, rtol=1e-9)
 
 
