@@ -44,6 +44,8 @@ COLUMNS = {
     "row numbers, no header": lambda rows: [[str(i), *row] for i, row in enumerate(rows[1:])],
     "label with an empty name": lambda rows: renamed(rows, ""),
     "label left out of the header": lambda rows: [rows[0][1:], *label_last(rows[1:])],
+    "columns sorted by name": lambda rows: list(zip(*sorted(zip(*rows, strict=True)), strict=True)),
+    "a column of remarks": lambda rows: [[*row, "remark"] for row in rows],
     "numbered header": lambda rows: [[str(i) for i in range(50)], *rows[1:]],
 }
 WRITINGS = {
@@ -165,6 +167,11 @@ def test_a_model_gives_the_shape_of_rows_that_are_not_square(tmp_path, small):
         ("y,a,b,c,d\n1,0,0,0,1e99\n", "line 2 has '1e99' in column 5"),
         ("y,a,b,c,d\n1,0,0,0,0\n,0,0,0,0\n", "line 3 has no label"),
         ("y,a,b,c,d\n" + "x" * 300 + ",0,0,0,0\n", "line 2: claims 300 characters in a label"),
+        ("y,a,b,c,d\n1,0,0,0,9\0\n", r"line 2 has '9\\x00' in column 5"),
+        ("y,a,b,cd\n1,0,0,0,0\n1,0,0,0,0\n", "line 2 has 5 values, but the header has 4"),
+        ("y,a,b,c,d\n1,0,0,0,0\nTotal,0,0,0,0\n", "the last line is a 'Total'"),
+        ('y,a,b,c,d\n"two\nlines",0,0,0,0\n', "line 2 has a quote that it never closes"),
+        ("n/a,0,0,0,1\n" + "0,0,0,0,2\n" * 9, "line 1 has 'n/a' in column 1"),
         ("y,a,b,c,d\n", "is not a table with one image's pixels on each line"),
         ("<html>\n<body>Not found", "web page"),
         ("", "is empty"),

@@ -13,7 +13,7 @@ from destin.data.layout import square_shape
 from destin.data.text import listing
 
 _LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(name|id))?")
-_EXTRA_NAME = re.compile(r"(image|img|row)?[ _-]?(id|index)|(file)?[ _-]?(name|path)|file|notes?")
+_EXTRA_NAME = re.compile(r"(image|img|row)?[ _-]?(id|index)|(file)?[ _-]?(name|path)|file")
 _NO_NAME = re.compile(r"|unnamed: \d+")
 _ROWS_INDEXED = 200
 _ROWS_COMPARED = (1_000, 200_000)  # a file may be sorted by class, so look further if in doubt
@@ -51,6 +51,8 @@ def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Col
         label = _unnamed_label(table, used, names)
         reading.notes.append(f"The labels are in column {label + 1} of {len(row)}.")
     pixels = [i for i in used if i != label]
+    if names:
+        pixels = _numbered(pixels, names, reading)
     if not _is_image(len(pixels), reading):
         raise _wrong_width(table, len(pixels))
     return Columns(len(row), pixels, label)
@@ -61,8 +63,10 @@ def _names(table: Table) -> list[str]:
     if table.header is None:
         return []
     names, width = [name.lower() for name in _filled(table.header)], len(_filled(table.first_row))
-    if len(names) == width - 1:  # R writes no name above its row names
-        return ["", *names] if any(map(_LABEL_NAME.fullmatch, names)) else []
+    if len(names) == width - 1 and not any(map(_LABEL_NAME.fullmatch, names)):
+        return []
+    if len(names) == width - 1 and _never_repeats(table):  # R has no name above its row names
+        return ["", *names]
     if len(names) < width or len(names) > len(table.first_row):
         raise _error(
             table, f"line {table.first_line} has {width} values, but the header has {len(names)}"
@@ -100,16 +104,30 @@ def _is_image(count: int, reading: Reading) -> bool:
     return count >= FEWEST_PIXELS and square_shape(count) is not None
 
 
+def _numbered(columns: list[int], names: list[str], reading: Reading) -> list[int]:
+    """Columns such as pixel0, pixel1, ... in the order of their numbers, if they make an image."""
+    pattern = _pattern(names[columns[len(columns) // 2]])
+    alike = [i for i in columns if _pattern(names[i]) == pattern]
+    if pattern.count("0") != 1 or not _is_image(len(alike), reading):
+        return columns
+    if others := sorted(set(columns).difference(alike)):
+        reading.notes.append(f"Columns not used: {listing([names[i] for i in others])}.")
+    numbers = {int(re.sub(r"[^0-9]", "", names[i])[:18]): i for i in alike}
+    is_complete = len(numbers) == len(alike) == max(numbers) - min(numbers) + 1
+    return [numbers[number] for number in sorted(numbers)] if is_complete else alike
+
+
+def _pattern(name: str) -> str:
+    return re.sub(r"[0-9]+", "0", name)
+
+
 def _unnamed_label(table: Table, used: list[int], names: list[str]) -> int:
     """The first or the last column, whichever is unlike the pixels next to it."""
     ends = [used[0], used[-1]]
-    clues = [[not is_number(table.first_row[end]) for end in ends]]
     if names:
-        pattern = re.sub(r"\d+", "", names[used[1]])
-        clues.append([re.sub(r"\d+", "", names[end]) != pattern for end in ends])
-    for first, last in clues:
-        if first != last:
-            return ends[last]
+        odd = [end for end in ends if _pattern(names[end]) != _pattern(names[used[1]])]
+        if len(odd) == 1:
+            return odd[0]
     for count in _ROWS_COMPARED:
         if (end := _odd_end(_edges(table, [*used[:2], *used[-2:]], count))) is not None:
             return ends[end]
@@ -132,6 +150,9 @@ def _edges(table: Table, columns: list[int], count: int) -> np.ndarray:
 def _odd_end(edges: np.ndarray) -> int | None:
     """0 or 1 for the end that is clearly not a pixel, given the two columns at each end."""
     first, second, last_but_one, last = edges.T
+    is_text = [np.isnan(end).mean() > 0.5 for end in (first, last)]
+    if is_text[0] != is_text[1]:
+        return int(is_text[1])
     is_whole = [np.mean(end == np.rint(end)) > 0.99 for end in (first, last)]
     if is_whole[0] != is_whole[1] and not np.isnan(edges).any():
         return int(is_whole[1])

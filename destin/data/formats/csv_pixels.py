@@ -1,5 +1,6 @@
 """CSV with one image on each line, as Kaggle's digit files have."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -19,6 +20,7 @@ from destin.data.limits import (
 from destin.data.stores import Spool
 from destin.data.text import counted, printable
 
+_TOTAL = re.compile(r"(grand )?total|sum", re.IGNORECASE)
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -60,6 +62,8 @@ def _read_table(table: Table, columns: Columns, reading: Reading) -> Part:
     reading.progress("Reading rows", len(spool), len(spool))
     if peak <= 1 and spool.dtype == np.uint8:  # black and white, and not two shades of black
         spool = spool.converted(_as_floats)
+    if labels and _TOTAL.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1:
+        raise ValueError(f"{name}: the last line is a '{labels[-1]}' and not an image; remove it")
     found = _as_text(labels, name, reading) if labels else None
     return Part(name, spool, found, transposed=is_emnist(table.entry))
 
@@ -138,15 +142,18 @@ def _label(cell: str, line: Line, name: str) -> str:
 def _as_text(labels: list[str], name: str, reading: Reading) -> np.ndarray:
     """The labels as an array. Only here can the file's code page matter."""
     check_limit(name, 4 * len(labels) * max(map(len, labels)), MAX_LABEL_BYTES, "bytes of labels")
-    raw = {label: label.encode("utf-8", "surrogateescape") for label in set(labels)}
-    if all(data.decode("utf-8", "replace") == label for label, data in raw.items()):
-        return np.array(labels)
-    reading.notes.append(
-        f"{name} is not UTF-8, so its class names are read as Windows-1252; "
-        "if they look wrong, save it as UTF-8."
-    )
+    foreign = {label for label in set(labels) if re.search("[\udc80-\udcff]", label)}
+    if foreign:
+        reading.notes.append(
+            f"{name} has class names that are not UTF-8, which are read as Windows-1252; "
+            "if they look wrong, save it as UTF-8."
+        )
     # Escapes keep apart the names that this code page has no letters for.
-    return np.array([raw[label].decode("cp1252", "backslashreplace") for label in labels])
+    decoded = {
+        label: label.encode("utf-8", "surrogateescape").decode("cp1252", "backslashreplace")
+        for label in foreign
+    }
+    return np.array([decoded.get(label, label) for label in labels])
 
 
 def _as_floats(rows: np.ndarray) -> np.ndarray:

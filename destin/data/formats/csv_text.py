@@ -63,6 +63,8 @@ def open_table(entry: Entry) -> Table:
         if _is_data(row) and not (_counts_columns(row) and not _has_header(above, row)):
             header = above.pop() if _has_header(above, row) else None
             return Table(entry, separator, header, number, row, titles=len(above))
+        if text.count('"') % 2 and text.startswith('"'):
+            raise ValueError(f"{entry.name}: line {number} has a quote that it never closes")
         above.append(_cells(text.lstrip("# "), separator))
     raise wrong_contents(entry, "a table with one image's pixels on each line")
 
@@ -132,7 +134,7 @@ def _is_data(row: list[str]) -> bool:
 
 def _has_header(above: list[list[str]], row: list[str]) -> bool:
     """Whether the line above has a name for most cells. A title fills only a few."""
-    return bool(above) and 2 * sum(map(bool, above[-1])) > len(row) >= len(above[-1]) - 1
+    return bool(above) and 2 * sum(map(bool, above[-1])) > len(row)
 
 
 def _counts_columns(row: list[str]) -> bool:
