@@ -1,9 +1,16 @@
 """Where downloads are kept, and where large sources are unpacked while they are in use."""
 
+import errno
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
+
+
+class CacheFull(OSError):
+    """There is no room to unpack a source, which is not the source's fault."""
 
 
 def cache_folder() -> Path:
@@ -26,3 +33,17 @@ def scratch_file() -> IO[bytes]:
         return tempfile.TemporaryFile(dir=folder)
     except OSError:
         return tempfile.TemporaryFile()
+
+
+@contextmanager
+def unpacking(name: str) -> Iterator[None]:
+    """Say what to do if the disk fills up while `name` is written to a scratch file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise CacheFull(
+            f"{name}: cannot unpack it into {cache_folder()} ({error.strerror}); "
+            "set DESTIN_CACHE to a folder with more room"
+        ) from error

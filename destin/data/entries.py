@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from destin.data.cache import scratch_file
+from destin.data.cache import CacheFull, scratch_file, unpacking
 from destin.data.limits import CHUNK_BYTES, MAX_FILES, MAX_UNPACKED_BYTES, check_limit
 from destin.data.text import printable
 
@@ -221,9 +221,10 @@ def _unwrap(stream: IO[bytes]) -> IO[bytes] | None:
 def _damage_named(name: str) -> Iterator[None]:
     """Turn the errors of decompression into one that names the file."""
     try:
-        yield
+        with unpacking(name):
+            yield
     except (*_DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and (error.filename or str(error).startswith(name)):
+        if isinstance(error, CacheFull) or getattr(error, "filename", None):
             raise
         cause = printable(error) or "it ends too early"
         raise ValueError(f"{name}: is truncated or damaged ({cause})") from error

@@ -1,5 +1,6 @@
 """The lazy sequence of images that the network reads."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from destin.data.image_format import ImageFormat
 from destin.data.layout import Layout
+from destin.data.limits import CHUNK_BYTES
 from destin.data.polarity import common_polarity, polarities
 from destin.data.resizing import conform
 from destin.data.scaling import Scaling, choose_scaling, rescale
@@ -58,13 +60,13 @@ class StoredImages(Images):
 
     def read(self, indices: ArrayLike) -> np.ndarray:
         rows = self._rows(indices)
-        if not len(rows):
-            return np.empty((0, *self.shape), np.float32)
-        raw = _native(self.store.rows(rows))
-        images = rescale(self.layout.arrange(raw), self.scaling, self.invert)
-        if raw.dtype.kind == "f":
-            _check_finite(images, rows, self.name)
-        return conform(images, self.shape)
+        step = max(1, CHUNK_BYTES // math.prod(self.layout.shape))
+        if 0 < len(rows) <= step:
+            return self._converted(rows)
+        images = np.empty((len(rows), *self.shape), np.float32)
+        for start in range(0, len(rows), step):  # stored images may be far larger than these
+            images[start : start + step] = self._converted(rows[start : start + step])
+        return images
 
     def take(self, indices: ArrayLike) -> "StoredImages":
         return replace(self, subset=self._rows(indices))
@@ -74,6 +76,13 @@ class StoredImages(Images):
             return vars(self)
         own = self.store.rows(self._rows(np.arange(len(self))))
         return vars(self) | {"store": ArrayStore(own), "subset": None}
+
+    def _converted(self, rows: np.ndarray) -> np.ndarray:
+        raw = _native(self.store.rows(rows))
+        images = rescale(self.layout.arrange(raw), self.scaling, self.invert)
+        if raw.dtype.kind == "f":
+            _check_finite(images, rows, self.name)
+        return conform(images, self.shape)
 
     def _rows(self, indices: ArrayLike) -> np.ndarray:
         """The store's rows for these indices, which count from the end if negative."""

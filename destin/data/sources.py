@@ -106,7 +106,8 @@ def _entries(source: str | Path, reading: Reading) -> list[Entry]:
     if source and path.exists():
         entries = reading.nearby = list_entries(path, reading.stack)
         if entries and entries[0].path == path:
-            reading.nearby = [file_entry(other) for other in sorted(path.parent.glob("*"))]
+            beside = sorted(path.parent.glob("*"))
+            reading.nearby = [file_entry(other) for other in beside if other.is_file()]
         return entries
     matches = [Path(match) for match in sorted(glob.glob(str(path)))]  # noqa: PTH207 (absolute)
     if not source or not matches:

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from destin.data.cache import cache_folder, scratch_file
+from destin.data.cache import scratch_file, unpacking
 from destin.data.limits import CHUNK_BYTES, MAX_UNPACKED_BYTES, check_limit
 from destin.data.text import printable
 
@@ -147,14 +147,9 @@ class Spool(Store):
         if self._file is None:
             self._file = scratch_file()
             weakref.finalize(self, _close_quietly, self._file)
-        try:
+        with unpacking(self.name):
             self._file.write(self._memory)
             self._file.flush()
-        except OSError as error:
-            raise OSError(
-                f"{self.name}: cannot unpack it into {cache_folder()} ({error.strerror}); "
-                "set DESTIN_CACHE to a folder with more room"
-            ) from error
         self._memory = bytearray()
 
 

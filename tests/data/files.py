@@ -104,3 +104,14 @@ def assert_holds(split, images, labels):
 
 def said(dataset):
     return "\n".join(dataset.summary())
+
+
+FORMATS = {
+    "idx": idx_files,
+    "gzip": lambda x, y: {n: gzip_bytes(d) for n, d in idx_files(x, y).items()},
+    "png": class_files,
+    "zip": lambda x, y: {"a.zip": zip_bytes(class_files(x, y))},
+    "npy": lambda x, y: {"x.npy": npy_bytes(x / 255), "y.npy": npy_bytes(y)},
+    "npz": lambda x, y: {"a.npz": zip_bytes({"x.npy": npy_bytes(x), "y.npy": npy_bytes(y)})},
+    "csv": lambda x, y: {"a.csv": csv_text(csv_rows(x, y))},
+}

@@ -32,7 +32,14 @@ def pets(photos):
 
 @pytest.mark.parametrize("wrapper", ["", "archive/pets/"])
 @pytest.mark.parametrize(
-    "splits", [("train", "test"), ("Train", "val"), ("training_set/training_set", "seg_test")]
+    "splits",
+    [
+        ("train", "test"),
+        ("Train", "val"),
+        ("train_val", "test"),
+        ("images", "test"),
+        ("training_set/training_set", "seg_test"),
+    ],
 )
 def test_splits(source, pets, wrapper, splits):
     x, y = pets

@@ -1,3 +1,5 @@
+import errno
+import io
 import os
 import pickle
 import sys
@@ -12,19 +14,7 @@ from numpy.testing import assert_array_equal
 
 from destin.data import open_dataset, stores, stratified_indices
 from tests.data import files
-from tests.data.files import as_floats, assert_holds, read_all, said, write, write_one
-
-FORMATS = {
-    "idx": files.idx_files,
-    "gzip": lambda x, y: {n: files.gzip_bytes(d) for n, d in files.idx_files(x, y).items()},
-    "png": files.class_files,
-    "zip": lambda x, y: {"a.zip": files.zip_bytes(files.class_files(x, y))},
-    "npy": lambda x, y: {"x.npy": files.npy_bytes(x / 255), "y.npy": files.npy_bytes(y)},
-    "npz": lambda x, y: {
-        "a.npz": files.zip_bytes({"x.npy": files.npy_bytes(x), "y.npy": files.npy_bytes(y)})
-    },
-    "csv": lambda x, y: {"a.csv": files.csv_text(files.csv_rows(x, y))},
-}
+from tests.data.files import FORMATS, as_floats, assert_holds, read_all, said, write, write_one
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -77,7 +67,25 @@ def test_a_large_file_is_never_in_memory(tmp_path, monkeypatch, compress):
     assert_array_equal(np.concatenate(corners), x[:, 0, 0])
 
 
-def test_mnist_5k_is_mlxtends_digits_in_a_fixed_split(mnist_5k):
+def test_a_full_disk_is_not_blamed_on_the_file(tmp_path, monkeypatch, digits):
+    class Full(io.BytesIO):
+        def write(self, data):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(stores, "MEMORY_BYTES", 0)
+    monkeypatch.setattr(stores, "scratch_file", Full)
+    with pytest.raises(OSError, match=r"ubyte: cannot unpack .*No space left.*DESTIN_CACHE"):
+        open_dataset(write(tmp_path, FORMATS["gzip"](*digits)))
+
+
+def test_a_read_of_many_chunks_keeps_its_order(monkeypatch, mnist_5k):
+    order = np.arange(100)[::-1]
+    expected = mnist_5k.test.images.read(order)
+    monkeypatch.setattr("destin.data.images.CHUNK_BYTES", 7 * 784)
+    assert_array_equal(mnist_5k.test.images.read(order), expected)
+
+
+def test_mnist_5k_has_a_fixed_stratified_split(mnist_5k):
     assert np.bincount(mnist_5k.train.labels).tolist() == [400] * 10
     assert np.bincount(mnist_5k.test.labels).tolist() == [100] * 10
     assert mnist_5k.test.labels[:8].tolist() == [9, 8, 2, 5, 6, 9, 0, 2]

@@ -16,8 +16,8 @@ from destin.data.text import listing
 Progress = Callable[[str, int, int], None]
 
 TRAIN, TEST, VALIDATION = "train", "test", "validation"
-SPLIT_WORDS = {
-    **dict.fromkeys(("train", "training"), TRAIN),
+_SPLIT_WORDS = {
+    **dict.fromkeys(("train", "training", "trainval"), TRAIN),
     **dict.fromkeys(("test", "testing", "t10k"), TEST),
     **dict.fromkeys(("val", "valid", "validation"), VALIDATION),
 }
@@ -74,6 +74,11 @@ def words(name: str) -> list[str]:
     return re.findall(r"\w+", spaced)
 
 
+def split_named(name: str) -> str:
+    """The first split that a name mentions, or an empty string."""
+    return next((_SPLIT_WORDS[word] for word in words(name) if word in _SPLIT_WORDS), "")
+
+
 def by_split(entries: list[Entry]) -> dict[str, list[Entry]]:
     """Files by the split in their name, or else in that of their nearest folder.
 
@@ -81,8 +86,8 @@ def by_split(entries: list[Entry]) -> dict[str, list[Entry]]:
     """
     found: dict[str, list[Entry]] = {}
     for entry in entries:
-        named = [SPLIT_WORDS[w] for part in entry.parts for w in words(part) if w in SPLIT_WORDS]
-        found.setdefault(named[-1] if named else "", []).append(entry)
+        split = next(filter(None, map(split_named, reversed(entry.parts))), "")
+        found.setdefault(split, []).append(entry)
     if unnamed := found.pop("", None):
         found.setdefault(TRAIN, unnamed)
     return found

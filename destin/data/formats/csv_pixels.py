@@ -1,6 +1,7 @@
 """CSV with one image on each line, as Kaggle's digit files have."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -51,8 +52,12 @@ def _read_table(table: Table, columns: Columns, reading: Reading) -> Part:
     labels: list[str] = []
     peak = 0.0
     for lines in _blocks(table):
-        pixels, cells = _parse_quickly(lines, table, columns) or _parse(lines, table, columns)
-        if spool.dtype == np.uint8 and not np.array_equal(pixels, np.rint(pixels).clip(0, 255)):
+        pixels, cells = (
+            _parse_quickly(lines, table, columns, np.uint8)
+            or _parse_quickly(lines, table, columns, np.float64)
+            or _parse(lines, table, columns)
+        )
+        if spool.dtype == np.uint8 and not _are_bytes(pixels):
             spool = spool.converted(_as_floats)
         spool.append(pixels)
         peak = max(peak, pixels.max())
@@ -81,30 +86,32 @@ def _blocks(table: Table) -> Iterator[list[Line]]:
 
 
 def _parse_quickly(
-    lines: list[Line], table: Table, columns: Columns
+    lines: list[Line], table: Table, columns: Columns, dtype: type
 ) -> tuple[np.ndarray, list[str]] | None:
     """The pixels and label cells of well-formed lines, through NumPy's compiled parser."""
     if any("\0" in text for _, text in lines):  # the parser would take it for the end of a number
         return None
     labels: list[str] = []
 
-    def keep(cell: str) -> float:
+    def keep(cell: str) -> int:
         labels.append(cell.strip())
-        return 0.0
+        return 0
 
     others = set(range(columns.width)).difference(columns.pixels)
-    with suppress(ValueError):
-        values = np.loadtxt(
+    # NumPy before 2.3 only warns when it truncates a fraction to an integer.
+    with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+        values: np.ndarray = np.loadtxt(
             [text for _, text in lines],
+            dtype,
             delimiter=None if table.separator == " " else table.separator,
-            converters={i: keep if i == columns.label else len for i in others},
+            converters={i: keep if i == columns.label else bool for i in others},
             comments=None,
             quotechar='"',
             ndmin=2,
         )
         is_whole = values.shape == (len(lines), columns.width)  # no quote has swallowed a line
         if is_whole and np.abs(values).max() <= _LARGEST and not any('"' in x for x in labels):
-            return values[:, columns.pixels], labels
+            return values.take(columns.pixels, axis=1), labels
     return None
 
 
@@ -154,6 +161,10 @@ def _as_text(labels: list[str], name: str, reading: Reading) -> np.ndarray:
         for label in foreign
     }
     return np.array([decoded.get(label, label) for label in labels])
+
+
+def _are_bytes(pixels: np.ndarray) -> bool:
+    return pixels.dtype == np.uint8 or np.array_equal(pixels, np.rint(pixels).clip(0, 255))
 
 
 def _as_floats(rows: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from destin.data.entries import Entry, natural_order
-from destin.data.formats.base import SPLIT_WORDS, TRAIN, Part, Reading, splits_to_read, words
+from destin.data.formats.base import TRAIN, Part, Reading, split_named, splits_to_read
 from destin.data.formats.decoding import decode_all, size_for
 from destin.data.text import counted, listing
 
@@ -49,24 +49,21 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
 
 def _by_split(files: Tree, reading: Reading) -> dict[str, Tree]:
     folders = _subfolders(files)
-    named = {folder: split for folder in folders if (split := _split_named(folder))}
+    named = {folder: split for folder in folders if (split := split_named(folder))}
     has_classes = any(_subfolders(folders[folder]) for folder in named)
     # Beside "car" and "bus", a folder of images called "train" is a class.
     if not named or (len(set(named.values())) < len(folders) and not has_classes):
         return {TRAIN: files}
+    if TRAIN not in named.values():
+        named |= dict.fromkeys(folders.keys() - named.keys(), TRAIN)
     if len(set(named.values())) < len(named):
         raise ValueError(
             f"{reading.name}: more than one folder could hold the same split "
-            f"({listing(list(named))}); name one of them, or remove the others"
+            f"({listing(sorted(named))}); name one of them, or remove the others"
         )
     if outside := len(files) - sum(len(folders[folder]) for folder in named):
         reading.notes.append(f"Left out {counted(outside, 'image')} outside the split folders.")
     return {split: folders[folder] for folder, split in named.items()}
-
-
-def _split_named(folder: str) -> str | None:
-    splits = {SPLIT_WORDS[word] for word in words(folder) if word in SPLIT_WORDS}
-    return splits.pop() if len(splits) == 1 else None
 
 
 def _by_class(files: Tree, known: set[str], reading: Reading) -> tuple[list[Entry], list[str]]:
