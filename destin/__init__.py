@@ -1,0 +1,26 @@
+"""A DeSTIN-style hierarchy whose centroids keep full shrinkage covariances.
+
+The names in `__all__` are the public interface; the modules are not. They load on first use, so
+that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from destin.estimators import Destin, DestinClassifier, load
+    from destin.spec import LayerSpec
+
+__all__ = ["Destin", "DestinClassifier", "LayerSpec", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'destin' has no attribute {name!r}")
+    return getattr(
+        import_module("destin.spec" if name == "LayerSpec" else "destin.estimators"), name
+    )
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,231 @@
+"""Model files: what goes into seqshrink's archive, and the checks on what comes out.
+
+Arrays are checked against the sizes that the design implies, so that no file reaches a compiled
+kernel with a wrong shape. A change to this tree, or to what its numbers mean, needs a new
+VERSION, a migration in `read` and a fixture in the tests.
+"""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from destin.covariances import COVARIANCES
+from destin.data import ImageFormat
+from destin.frontend import FrontEnd
+from destin.landmarks import Expansion
+from destin.layer import Layer
+from destin.model import Model
+from destin.network import Network
+from destin.node import Node
+from destin.online import Learner, Live
+from destin.presets import layer_specs
+from destin.readout import Readout, Tally
+from destin.spec import Design, one_of, require, whole
+from seqshrink.archive import read_archive, write_archive
+from seqshrink.bank import Bank
+
+KIND, VERSION = "destin model", 1
+
+Path = str | os.PathLike[str]
+Tree = dict[str, Any]
+Result = TypeVar("Result")
+
+
+class Saved(NamedTuple):
+    kind: str  # "transformer" or "classifier"
+    settings: Tree  # the estimator's parameters
+    learner: Learner
+    live: Live
+
+
+def write(path: Path, saved: Saved) -> None:
+    learner, live = saved.learner, saved.live
+    tree = {
+        "kind": saved.kind,
+        "settings": saved.settings,
+        "model": model_tree(learner.model),
+        "waiting": np.concatenate(learner.waiting) if learner.waiting else None,
+        "waiting_labels": np.concatenate(learner.waiting_labels)
+        if learner.waiting_labels
+        else None,
+        "beliefs": live.beliefs,
+        "frames": list(live.frames),
+    }
+    write_archive(path, KIND, VERSION, tree)
+
+
+def read(path: Path) -> Saved:
+    return parse(path, KIND, _saved)
+
+
+def parse(path: Path, kind: str, build: Callable[[Tree], Result]) -> Result:
+    """Build something from an archive. Whatever is amiss in it becomes a ValueError."""
+    _, tree = read_archive(path, kind, VERSION)
+    try:
+        return build(tree)
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged: {cause}") from error
+
+
+def model_tree(model: Model) -> Tree:
+    network = model.network
+    design = asdict(network.design)
+    for name in ("layers", "sampled"):
+        design[name] = list(design[name])
+    design["scan"] = [list(shift) for shift in design["scan"]]
+    parts = {"expansion": model.expansion, "tally": model.tally, "readout": model.readout}
+    return {
+        "format": model.format.to_state(),
+        "design": design,
+        "seed": network.seed,
+        "seen": network.seen,
+        "layers": [_layer_tree(layer) for layer in network.layers],
+        "classes": model.classes,
+    } | {name: part and vars(part) for name, part in parts.items()}
+
+
+def _layer_tree(layer: Layer) -> Tree | None:
+    if not (frontend := layer.frontend):
+        return None
+    nodes = [
+        {"trace": node.trace, "gap": node.gap, "members": [m._state() for m in node.bank.members]}
+        for node in layer.nodes
+    ]
+    return {
+        "norm": frontend.typical_norm,
+        "gains": frontend.gains,
+        "axes": frontend.axes,
+        "nodes": nodes,
+    }
+
+
+def _saved(tree: Tree) -> Saved:
+    require("the kind of estimator", tree["kind"], one_of(("transformer", "classifier")))
+    model, settings = model_from(tree["model"]), dict(tree["settings"])
+    if settings["layers"] is not None:
+        settings["layers"] = list(layer_specs(settings["layers"]))
+    learner = Learner(model)
+    if tree["waiting"] is not None:
+        sides = (None,) * model.network.design.clips + model.format.shape[-3:]
+        waiting = _array(tree["waiting"], np.float32, None, *sides)
+        labels = () if model.classes is None else (tree["waiting_labels"],)
+        for array in labels:
+            if array.shape != (len(waiting),) or not np.isin(array, tree["model"]["classes"]).all():
+                raise ValueError("the labels of the waiting images are not among the classes")
+        learner = Learner(model, (waiting,), labels, len(waiting))
+    untrained = not model.network.layers[0].nodes or (model.classes is not None and not model.tally)
+    if (untrained and not learner.waiting_count) or (tree["kind"] == "classifier") == (
+        model.classes is None
+    ):
+        raise ValueError(f"it does not hold a trained {tree['kind']}")
+    return Saved(tree["kind"], settings, learner, _live(tree, model))
+
+
+def _live(tree: Tree, model: Model) -> Live:
+    frames = tuple(_array(frame, np.float32, *model.format.shape[-3:]) for frame in tree["frames"])
+    if tree["beliefs"] is None:
+        return Live(None, frames)
+    beliefs = [
+        _array(array, np.float32, layer.spec.centroids, layer.shape.height, layer.shape.width, 1)
+        for layer, array in zip(model.network.layers, tree["beliefs"], strict=True)
+    ]
+    return Live(beliefs, frames)
+
+
+def model_from(tree: Tree) -> Model:
+    """The inverse of `model_tree`."""
+    image_format, fields = ImageFormat.from_state(tree["format"]), dict(tree["design"])
+    fields["layers"], fields["sampled"] = layer_specs(fields["layers"]), tuple(fields["sampled"])
+    fields["scan"] = tuple(map(tuple, fields["scan"]))
+    design = Design(**fields)
+    if design.clips != (len(image_format.shape) == 4):
+        raise ValueError("its design and its image format disagree")
+    for name in ("seed", "seen"):
+        require(name, tree[name], whole(0, 2**62))
+    network = Network.blank(design, image_format.shape, tree["seed"])
+    if any(tree["layers"]) or tree["seen"]:
+        pairs = zip(network.layers, tree["layers"], strict=True)
+        layers = tuple(_layer(blank, saved, design) for blank, saved in pairs)
+        network = replace(network, layers=layers, seen=tree["seen"])
+    classes = tree["classes"]
+    if classes is not None and not np.array_equal(classes, np.unique(classes)):
+        raise ValueError("its classes are not distinct and sorted")
+    expansion = tree["expansion"] and _expansion(tree["expansion"], sum(network.blocks))
+    tally = tree["tally"] and _tally(tree["tally"], expansion.width, len(classes))
+    readout = tree["readout"] and Readout(
+        _array(tree["readout"]["weights"], np.float32, expansion.width, len(classes))
+    )
+    return Model(image_format, network, expansion, classes, tally, readout)
+
+
+def _layer(blank: Layer, tree: Tree, design: Design) -> Layer:
+    spec, shape = blank.spec, blank.shape
+    gains = _array(tree["gains"], np.float32, shape.spatial)
+    axes = None
+    if spec.components is not None:
+        axes = _array(tree["axes"], np.float32, shape.spatial, shape.patch)
+    nodes = []
+    for node in tree["nodes"]:
+        members = [COVARIANCES[design.covariance].kind._from_state(m) for m in node["members"]]
+        if [member.n_features for member in members] != [
+            shape.spatial + shape.context
+        ] * spec.centroids:
+            raise ValueError("a node's centroids do not fit its layer")
+        trace = _array(node["trace"], np.float64, spec.centroids)
+        nodes.append(Node(Bank(members), trace, _positive(node["gap"])))
+    if len(nodes) != shape.nodes:
+        raise ValueError(f"a layer has {len(nodes)} nodes in place of {shape.nodes}")
+    return Layer(spec, shape, FrontEnd(spec, _positive(tree["norm"]), gains, axes), tuple(nodes))
+
+
+def _expansion(tree: Tree, features: int) -> Expansion:
+    projection = _array(tree["projection"], np.float32, features, None)
+    landmarks = _array(tree["landmarks"], np.float32, projection.shape[1], None)
+    return Expansion(
+        _array(tree["mean"], np.float32, features),
+        _array(tree["scales"], np.float32, features),
+        projection,
+        landmarks,
+        _array(tree["likeness_mean"], np.float32, landmarks.shape[1]),
+        _positive(tree["likeness_scale"]),
+    )
+
+
+def _tally(tree: Tree, width: int, classes: int) -> Tally:
+    require("the count of labels", tree["count"], whole(1, 2**62))
+    probes = _array(tree["probes"], np.float32, None, width)
+    probe_classes = _array(tree["probe_classes"], np.int64, len(probes))
+    if not 0 <= probe_classes.min() <= probe_classes.max() < classes:
+        raise ValueError("the read-out refers to a class that does not exist")
+    return Tally(
+        tree["count"],
+        _array(tree["gram"], np.float32, width * (width + 1) // 2),
+        _array(tree["class_sums"], np.float64, width, classes),
+        probes,
+        probe_classes,
+        _array(tree["priorities"], np.float64, len(probes)),
+    )
+
+
+def _array(array: Any, dtype: type, *shape: int | None) -> np.ndarray:
+    """The array, if it is finite and of this type and shape. None allows any length."""
+    if not (
+        isinstance(array, np.ndarray)
+        and array.dtype == dtype
+        and array.ndim == len(shape)
+        and all(wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True))
+        and np.isfinite(array).all()
+    ):
+        raise ValueError(f"expected a finite {np.dtype(dtype)} array of shape {shape}")
+    return array
+
+
+def _positive(value: Any) -> float:
+    if not (isinstance(value, float) and 0 < value < math.inf):
+        raise ValueError(f"expected a positive number, found {value!r:.40}")
+    return value
