@@ -24,6 +24,7 @@ class Runner:
     """Where tasks run: here, one after another. `destin.cluster` has the other choice."""
 
     width = 1  # into how many parts a round is split
+    remote = False
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
@@ -79,6 +80,12 @@ Stage = Callable[[Model, int], Iterator[Model]]
 
 def train(model: Model, lesson: Lesson, run: Run) -> Model:
     """The model after the lesson."""
+    inverse = model.network.design.inverse
+    if run.runner.remote and lesson.unlabelled is not None and inverse != "exact":
+        raise ValueError(
+            f"inverse={inverse!r} cannot be trained on a cluster: that rule depends on the order "
+            "of the patches, so its results do not merge; use inverse='exact'"
+        )
     if lesson.labels is not None:
         check_readout(model, lesson.labels)
     done = 0
