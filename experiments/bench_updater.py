@@ -27,7 +27,7 @@ from threadpoolctl import threadpool_limits
 
 from seqshrink import ShrinkageUpdater
 
-# Rows timed at each p: at least two whole renewals of the basis.
+# Rows timed at each p: enough to build the basis at least twice.
 ROWS = {50: 2000, 256: 600, 784: 384, 2048: 484}
 REPEATS, BUDGET_SECONDS, CHECKED_ROWS = 5, 0.15, 6
 BASELINE = "fresh Cholesky"

@@ -59,16 +59,17 @@ def choose(make: Callable[[Any], Any], grid: tuple[Any, ...], train: Labelled) -
     X, X_held, y, y_held = train_test_split(
         *train, test_size=held_out, stratify=train[1], random_state=0
     )
-    return max(grid, key=lambda value: accuracy(make(value), (X, y), (X_held, y_held)) or 0)
+    return max(grid, key=lambda value: accuracy(make(value), (X, y), (X_held, y_held)))
 
 
-def accuracy(model: Any, train: Labelled, test: Labelled) -> float | None:
-    """None where LAPACK gives up, as scikit-learn's eigensolver can on repeated eigenvalues."""
+def accuracy(model: Any, train: Labelled, test: Labelled) -> float:
     try:
         return round(model.fit(*train).score(*test), 4)
     except np.linalg.LinAlgError as error:
-        print(f"{model} failed on {len(train[1])} labels: {error}", file=sys.stderr)
-        return None
+        # scikit-learn's eigensolver can give up on the repeated eigenvalues of blank pixels.
+        print(f"{model} failed ({error}); trying the pixels in another order", file=sys.stderr)
+        order = np.random.default_rng(0).permutation(train[0].shape[1])
+        return round(model.fit(train[0][:, order], train[1]).score(test[0][:, order], test[1]), 4)
 
 
 def evaluate(name: str, trains: list[Labelled], test: Labelled) -> dict[str, Any]:
@@ -98,8 +99,7 @@ def main() -> None:
     results = {}
     for name in MODELS:
         results[name] = {size: evaluate(name, trains[size], test) for size in trains}
-        runs = (np.array(result["accuracies"], dtype=float) for result in results[name].values())
-        means = (100 * np.nanmean(accuracies) for accuracies in runs)
+        means = (100 * np.mean(result["accuracies"]) for result in results[name].values())
         print(f"{name:26}", *(f"{mean:8.1f}" for mean in means), flush=True)
     RESULTS.write_text(json.dumps(results, indent=1) + "\n")
 

@@ -25,7 +25,7 @@ _LAPACK_BLOCK = 64
 
 def capacity(p: int) -> int:
     """Rows between renewals. It balances p³/k for the reduction against pk² for the correction."""
-    return round(1.5 * p ** (2 / 3))
+    return 10 + round(1.5 * p ** (2 / 3))
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from seqshrink.rule import NO_SCORES, Rule, rows_per_call
 from seqshrink.scatter import Dense, Rows
 
 # From these sizes on a reused basis beats a factor for each row, in blocks and in single calls.
-BASIS_FEATURES, BASIS_FEATURES_SINGLY = 40, 128
+BASIS_FEATURES, BASIS_FEATURES_SINGLY = 45, 128
 
 
 class ExactRule(Rule):

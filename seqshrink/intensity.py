@@ -22,7 +22,7 @@ INTENSITIES = {"unbiased": UNBIASED, "ledoit-wolf": LEDOIT_WOLF, "oas": OAS}
 Recipe = tuple[int, float, bool, float, float]
 
 # Rows that take only two values, equally often, give λ = 0 with a covariance of rank one.
-# Unless a ridge keeps that invertible, this floor does.
+# Unless the ridge is large enough to keep that invertible, this floor does.
 SMALLEST_INTENSITY = 1e-10
 # The square of a smaller variance is about to underflow, so it counts as none.
 SMALLEST_VARIANCE = 1e-140
@@ -71,7 +71,7 @@ def estimate_intensity(
         value = ledoit_wolf(n, fourth, norm, gap)
     else:
         value = oas(n, norm, products, gap)
-    return min(max(value, SMALLEST_INTENSITY if ridge == 0 else 0.0), 1.0)
+    return min(max(value, SMALLEST_INTENSITY - ridge / trace, 0.0), 1.0)
 
 
 @register_jitable

@@ -61,6 +61,11 @@ def test_rows_with_no_spread_give_the_ridge_or_the_identity(inverse, p, ridge, v
         assert_close(updater.whiten(np.full(p, 1.1)), np.full(p, variance**-0.5))
 
 
+def test_a_ridge_lost_in_rounding_does_not_lift_the_floor_on_the_intensity():
+    X = 1e12 * DEGENERATE["two rows, repeated"]
+    assert np.isfinite(ShrinkageUpdater(4, ridge=1e-6).score_and_update(X)).all()
+
+
 def test_the_diagonal_target_gives_a_constant_feature_the_mean_variance():
     X = DEGENERATE["constant feature"]
     updater = ShrinkageUpdater(5, 0.5, "diagonal").update(X)
