@@ -1,0 +1,106 @@
+"""A training run's progress on disk, so that a run that stops can go on where it was."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from destin import storage
+from destin.data import Images
+from destin.model import Model
+from destin.network import round_size
+from destin.parallel import pieces
+from destin.spec import require, whole
+from seqshrink.archive import write_archive
+
+KIND = "destin checkpoint"
+LEAST_SECONDS = 15.0  # between two writes
+WORK_PER_WRITE = 20  # and at least this many times as long as the last write took
+
+
+def fingerprint(
+    start: Model, images: Images, labels: np.ndarray | None, extra: Images | None
+) -> dict[str, str]:
+    """Digests of everything that decides a run's result, by what to call it in a message."""
+    pixels = [
+        _digest(part.read(rows))
+        for part in (images, extra)
+        if part is not None
+        for rows in pieces(len(part), round_size(part.shape))
+    ]
+    parts = {"data": [pixels, labels], "settings": storage.model_tree(start)}
+    return {
+        name: hashlib.sha256(json.dumps(part, default=_digest).encode()).hexdigest()
+        for name, part in parts.items()
+    }
+
+
+def _digest(array: Any) -> str:
+    return hashlib.sha256(np.ascontiguousarray(array).view(np.uint8).data).hexdigest()
+
+
+class CheckpointFile:
+    """The `training.Checkpoints` of the run that will write `out`, kept in a file beside it.
+
+    `identify` gives the run's `fingerprint`. That reads all the data, so short runs never call it.
+    """
+
+    def __init__(self, out: Path, identify: Callable[[], dict[str, str]], resume: bool) -> None:
+        self.path = out.with_name(f"{out.name}.checkpoint")
+        self.foreign = self.path.exists()  # the file is there, and not known to be this run's
+        self._identify, self._resume = identify, resume
+        self._unsaved: tuple[Model, int] | None = None
+        self._due = time.monotonic() + LEAST_SECONDS
+
+    def restore(self) -> tuple[Model, int] | None:
+        if not (self._resume and self.foreign):
+            return None
+        remedy = "leave out --resume to start afresh"
+        try:
+            saved, model, steps = storage.parse(self.path, KIND, _contents)
+        except ValueError as error:
+            raise ValueError(f"{error}; {remedy}") from error
+        for name, digest in self._fingerprint.items():
+            if saved.get(name) != digest:
+                raise ValueError(
+                    f"{self.path} is from a run with other {name}; repeat that run's command, "
+                    f"or {remedy}"
+                )
+        self.foreign = False
+        return model, steps
+
+    def offer(self, model: Model, steps: int) -> None:
+        self._unsaved = model, steps
+        if time.monotonic() >= self._due:
+            self._write(model, steps)
+
+    def keep(self) -> None:
+        """Write the last model offered, unless that would cost an earlier run its checkpoint."""
+        if self._unsaved and not self.foreign:
+            self._write(*self._unsaved)
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+        self._unsaved = None
+
+    @cached_property
+    def _fingerprint(self) -> dict[str, str]:
+        return self._identify()
+
+    def _write(self, model: Model, steps: int) -> None:
+        tree = {"run": self._fingerprint, "steps": steps, "model": storage.model_tree(model)}
+        began = time.monotonic()
+        write_archive(self.path, KIND, storage.VERSION, tree)
+        ended = time.monotonic()
+        self._due = ended + max(LEAST_SECONDS, WORK_PER_WRITE * (ended - began))
+        self._unsaved, self.foreign = None, False
+
+
+def _contents(tree: storage.Tree) -> tuple[dict[str, str], Model, int]:
+    require("the count of steps", tree["steps"], whole(1, 2**62))
+    return dict(tree["run"]), storage.model_from(tree["model"]), tree["steps"]

@@ -1,0 +1,88 @@
+"""Running a model over images in bounded shards, here or on workers."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from destin.cli.terminal import Report
+from destin.data import Dataset, Images, Split
+from destin.data.text import listing
+from destin.model import Model
+from destin.parallel import pieces
+from destin.training import Runner
+
+SHARD_IMAGES = 1024
+_SEARCHED = 2048  # images in which to look for one that the model was trained on
+_SAME_ROW = 1e-4  # a squared distance, where rows of different images lie about 1 apart
+
+
+def shards(
+    function: Callable[[Model, Images], np.ndarray],
+    model: Model,
+    images: Images,
+    runner: Runner,
+    report: Callable[[int, int], None],
+) -> Iterator[np.ndarray]:
+    """`function` of one run of the images after another."""
+    tasks = [(images.take(rows),) for rows in pieces(len(images), SHARD_IMAGES)]
+    report(0, len(tasks))
+    for done, part in enumerate(runner.map(function, replace(model, tally=None), tasks), 1):
+        yield part
+        report(done, len(tasks))
+
+
+def predictions(
+    model: Model, images: Images, runner: Runner, report: Report
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each image's most probable class, and its probability."""
+    assert model.classes is not None
+    parts = shards(Model.probabilities, model, images, runner, lambda *n: report("Predicting", *n))
+    best, probability = zip(*((p.argmax(axis=1), p.max(axis=1)) for p in parts), strict=True)
+    return model.classes[np.concatenate(best)], np.concatenate(probability)
+
+
+def matches(predicted: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Which predictions are right. The class "7" of a model with names is the 7 of a data set."""
+    if "U" in (predicted.dtype.kind, labels.dtype.kind):
+        return predicted.astype(str) == labels.astype(str)
+    return predicted == labels
+
+
+def unknown_classes(model: Model, labels: np.ndarray, name: str) -> list[object]:
+    """The labels that the model never learned. It is an error if that is all of them."""
+    assert model.classes is not None
+    found = np.unique(labels)
+    unknown = [label for label in found if not matches(model.classes, label).any()]
+    if len(unknown) == len(found):
+        raise ValueError(
+            f"{name} has the classes {listing(unknown)}, but the model knows only "
+            f"{listing(model.classes.tolist())}; choose other images with --data"
+        )
+    return unknown
+
+
+def images_to_judge(model: Model, dataset: Dataset) -> tuple[Split, str]:
+    """The images on which to judge the model, and what to call them."""
+    if dataset.test is not None:
+        return dataset.test, "test split"
+    divided = dataset.with_test_split()
+    if divided.test is not None and _was_taught(model, divided.train.images):
+        return divided.test, "held-out fifth"
+    return dataset.train, "whole set"
+
+
+def _was_taught(model: Model, images: Images) -> bool:
+    """Whether these images begin with any of the training images whose rows the read-out keeps.
+
+    It keeps a few hundred, evenly spread from the very first.
+    """
+    if model.tally is None:
+        return False
+    probes = model.tally.probes
+    for indices in pieces(min(len(images), _SEARCHED), SHARD_IMAGES // 4):
+        rows = model.expanded(images.take(indices))
+        lengths = np.square(rows).sum(axis=1)[:, None] + np.square(probes).sum(axis=1)
+        if (lengths - 2 * rows @ probes.T).min() < _SAME_ROW:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Evidence about models: statistics, pictures, and the pages that show them."""

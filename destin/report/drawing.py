@@ -1,0 +1,82 @@
+"""What the pictures share: tiles laid out as a sheet, and PNG encoding."""
+
+import io
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+INK, FAINT_INK = "#1d2433", "#667085"
+Tile = np.ndarray | None  # (h, w, 3) in 0..1, or an empty place
+
+_TILE_PIXELS = 48
+_GAP_PIXELS = 4
+_THUMBNAIL_SIDE = 96
+_THUMBNAIL_FRAMES = 4
+_DPI = 100
+
+
+def as_rgb(image: np.ndarray) -> np.ndarray:
+    """(h, w, channels) as (h, w, 3). Any number of channels but three is averaged to grey."""
+    return image if image.shape[2] == 3 else np.repeat(image.mean(axis=2, keepdims=True), 3, 2)
+
+
+def visible(image: np.ndarray) -> np.ndarray:
+    """An input image as RGB, stretched into 0..1 if its values lie beyond that."""
+    low, high = min(image.min(), 0), max(image.max(), 1)
+    return as_rgb((image - low) / (high - low))
+
+
+def thumbnail(image: np.ndarray) -> bytes:
+    """A PNG of an image, or of a few frames of a clip side by side."""
+    frames = image.reshape(-1, *image.shape[-3:])
+    chosen = np.linspace(0, len(frames) - 1, min(len(frames), _THUMBNAIL_FRAMES)).astype(int)
+    picture = _picture(visible(np.hstack(list(frames[chosen]))))
+    picture.thumbnail((_THUMBNAIL_SIDE * len(chosen), _THUMBNAIL_SIDE))
+    picture.save(buffer := io.BytesIO(), "png")
+    return buffer.getvalue()
+
+
+def sheet(
+    rows: Sequence[Sequence[Tile]],
+    row_names: Sequence[str] = (),
+    column_names: Mapping[int, str] | None = None,
+) -> bytes:
+    """A PNG of tiles on a grid. Names stand left of their row, and above their column.
+
+    A row or column without any tile becomes a narrow gap.
+    """
+    filled = np.array([[tile is not None for tile in row] for row in rows])
+    tops, lefts = _edges(filled.any(axis=1)), _edges(filled.any(axis=0))
+    canvas = Image.new("RGB", (lefts[-1], tops[-1]), "white")
+    for row, column in np.argwhere(filled):
+        tile = _picture(np.asarray(rows[row][column]))
+        scale = _TILE_PIXELS / max(tile.size)
+        width, height = (max(round(side * scale), 1) for side in tile.size)
+        method = Image.Resampling.NEAREST if scale >= 1 else Image.Resampling.BOX
+        canvas.paste(tile.resize((width, height), method), (lefts[column], tops[row]))
+    figure = Figure(figsize=(canvas.width / _DPI, canvas.height / _DPI))
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.imshow(canvas, interpolation="nearest")
+    axes.set_axis_off()
+    for top, name in zip(tops, row_names, strict=False):
+        axes.text(-10, top + _TILE_PIXELS / 2, name, ha="right", va="center", color=INK, size=10)
+    for column, name in (column_names or {}).items():
+        axes.text(lefts[column], -8, name, va="bottom", color=INK, size=10)
+    return encoded(figure)
+
+
+def encoded(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=2 * _DPI, bbox_inches="tight", pad_inches=0.04)
+    return buffer.getvalue()
+
+
+def _edges(filled: np.ndarray) -> list[int]:
+    sizes = np.where(filled, _TILE_PIXELS + _GAP_PIXELS, 3 * _GAP_PIXELS)
+    return [0, *np.cumsum(sizes).tolist()]
+
+
+def _picture(rgb: np.ndarray) -> Image.Image:
+    return Image.fromarray((255 * rgb.clip(0, 1)).round().astype(np.uint8))
