@@ -148,7 +148,7 @@ def test_the_callers_array_is_neither_copied_nor_shared():
     as_images(X)[0].read([0, 1])[:] = 0
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < X.nbytes / 3
+    assert peak < X.nbytes / 2  # less than even a float32 copy
     assert X.min() == 0.5
 
 
