@@ -17,6 +17,8 @@ from destin.data.resizing import conform
 from destin.data.scaling import Scaling, choose_scaling, rescale
 from destin.data.stores import ArrayStore, Store
 
+_LARGEST_SCALED = 1e15  # times white: the network squares its inputs in float32
+
 
 class Images(ABC):
     """Images or clips of one shape, read on demand."""
@@ -81,7 +83,7 @@ class StoredImages(Images):
         raw = _native(self.store.rows(rows))
         images = rescale(self.layout.arrange(raw), self.scaling, self.invert)
         if raw.dtype.kind == "f":
-            _check_finite(images, rows, self.name)
+            _check_finite(images, rows, self.name, _LARGEST_SCALED)
         return conform(images, self.shape)
 
     def _rows(self, indices: ArrayLike) -> np.ndarray:
@@ -119,9 +121,11 @@ def finite_chunks(name: str, store: Store) -> Iterator[np.ndarray]:
         done += len(block)
 
 
-def _check_finite(block: np.ndarray, indices: np.ndarray, name: str) -> np.ndarray:
-    if block.dtype.kind == "f" and not np.isfinite(block).all():
-        first = np.argmin(np.isfinite(block).reshape(len(block), -1).all(axis=1))
+def _check_finite(
+    block: np.ndarray, indices: np.ndarray, name: str, limit: float = math.inf
+) -> np.ndarray:
+    if block.dtype.kind == "f" and not np.maximum(block.max(), -block.min()) < limit:
+        first = np.argmin((np.abs(block) < limit).reshape(len(block), -1).all(axis=1))
         cause = "NaN" if np.isnan(block[first]).any() else "infinity or a value too large"
         raise ValueError(f"{name}: image {indices[first]} contains {cause}")
     return block
