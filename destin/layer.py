@@ -13,6 +13,7 @@ from destin.node import Evidence, Node
 from destin.spec import MAX_NODE_INPUTS, Design, LayerSpec
 
 MAX_COVARIANCE_BYTES = 2**33  # of one layer
+MAX_OVERHANG = 32  # zero cells that may always be added to a side, however small the images are
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,13 @@ def shapes(design: Design, image: Sequence[int]) -> list[Shape]:
     height, width, channels = image
     if design.canvas:
         height = width = design.canvas
-    result = []
+    result, overhang = [], max(height, width, MAX_OVERHANG)
     for index, spec in enumerate(design.layers):
+        if max(2 * spec.padding, (spec.size - 1) * spec.spacing) > overhang:
+            raise ValueError(
+                f"layer {index + 1} would read mostly zeros: its padding, or its size and spacing, "
+                f"span more than {overhang} cells"
+            )
         height, width = maps.positions(height, spec), maps.positions(width, spec)
         patch = spec.size**2 * channels
         context = spec.centroids if spec.memory else 0

@@ -97,6 +97,8 @@ class Design:
             require("a shift", right, whole(-MAX_SPAN, MAX_SPAN))
         for step in self.sampled:
             require("a sampled step", step, whole(-1, len(self.scan) - 1))
+        if not 0 < len({step % len(self.scan) for step in self.sampled}) == len(self.sampled):
+            raise ValueError("the sampled steps must be distinct, and at least one")
         if self.inverse != "exact" and self.covariance not in ("shrinkage", "sample"):
             raise ValueError(
                 f"inverse={self.inverse!r} needs a full covariance; "
