@@ -4,6 +4,7 @@ Arguments and results travel as plain pickles. Dask would otherwise walk through
 one, the hundreds of small arrays in a network.
 """
 
+import asyncio
 import logging
 import os
 import pickle
@@ -19,7 +20,8 @@ from typing import Any
 
 from destin.training import Runner
 
-CONNECT_SECONDS = 5.0  # for a scheduler to answer, and again for its first worker
+CONNECT_SECONDS = 5.0  # for a scheduler to answer
+WORKER_SECONDS = 5.0  # and then for its first worker
 DESERTED_SECONDS = 120.0  # how long a run waits once all its workers have gone
 TASKS_PER_THREAD = 2  # in flight, so that no worker waits for the client
 
@@ -37,14 +39,14 @@ def connect(address: str) -> Iterator[Runner]:
     """A runner on the scheduler at this address; "local" starts one with a worker for each core."""
     try:
         import dask
-        import distributed  # noqa: F401
+        from distributed import Client
     except ImportError as error:
         raise ImportError(
-            "a scheduler needs Dask; install it with: pip install 'dask[distributed]'"
+            "a scheduler needs Dask; install it with: pip install 'dask[array,distributed]'"
         ) from error
     with dask.config.set(_SETTINGS):
         if address == "local":
-            with local_cluster() as cluster, cluster.get_client() as client:
+            with local_cluster() as cluster, Client(cluster, set_as_default=False) as client:
                 yield ClusterRunner(client)
         else:
             with _client(address) as client:
@@ -125,12 +127,10 @@ class ClusterRunner(Runner):
             yield result
 
     def _awaited(self, future: Any) -> Any:
-        from distributed import wait
-
         attended = time.monotonic()
         while not future.done():
             try:
-                wait(future, timeout=min(DESERTED_SECONDS, 1.0))
+                future.exception(timeout=min(DESERTED_SECONDS, 1.0))  # waits, and fetches nothing
             except TimeoutError:
                 if self._client.nthreads():
                     attended = time.monotonic()
@@ -145,15 +145,27 @@ def _client(address: str) -> Any:
     if not address.rpartition(":")[2].isdigit():
         raise ValueError(f"a scheduler is 'local' or like tcp://HOST:8786; got {address!r}")
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        cause = _one_line(error.__cause__ or error)
-        raise ValueError(f"no Dask scheduler answers at {address}: {cause}") from error
+        asyncio.run(_greet(address))
+        return Client(address, set_as_default=False)
+    except OSError as error:
+        raise ValueError(f"no Dask scheduler answers at {address}") from error
+    except Exception as error:  # the reply of another kind of server can raise anything
+        raise ValueError(f"cannot use the scheduler at {address}: {_one_line(error)}") from error
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that accepts it and then stays silent."""
+    from distributed import Security, comm
+
+    options = Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        channel = await comm.connect(address, timeout=CONNECT_SECONDS, **options)
+        await channel.close()
 
 
 def _check_workers(client: Any, address: str) -> None:
     try:
-        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
         raise ValueError(
             f"the scheduler at {address} has no workers; start some with: dask worker {address}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from destin.data import Images
 from destin.landmarks import LEAST_IMAGES, Expansion
-from destin.model import Model
+from destin.model import BATCH, Model
 from destin.network import Network, round_size
 from destin.parallel import pieces
 from destin.readout import Readout, Tally
@@ -137,9 +137,15 @@ def _round(network: Network, images: Images, runner: Runner) -> Network:
 
 def _landmark_stage(images: Images, runner: Runner) -> tuple[str, int, Stage]:
     def stage(model: Model, _: int) -> Iterator[Model]:
-        count = min(max(model.network.design.landmarks, LEAST_IMAGES), len(images))
-        chosen = np.random.default_rng(model.network.seed).permutation(len(images))[:count]
-        expansion = next(runner.map(_measure, model, [(images.take(chosen),)]))
+        network = model.network
+        count = min(max(network.design.landmarks, LEAST_IMAGES), len(images))
+        chosen = np.random.default_rng(network.seed).permutation(len(images))[:count]
+        parts = pieces(count, -(-count // (BATCH * runner.width)) * BATCH)
+        tasks = [(images.take(chosen[part]),) for part in parts]
+        features = np.vstack(list(runner.map(Model.features, model, tasks)))
+        expansion = Expansion.measure(
+            features, network.blocks, network.design.landmarks, network.seed
+        )
         yield replace(model, expansion=expansion)
 
     return "Choosing landmarks", 1, stage
@@ -196,7 +202,8 @@ def check_readout(model: Model, labels: np.ndarray) -> None:
             f"the read-out would have {inputs:,} inputs, and the limit is {MAX_READOUT_INPUTS:,}; "
             "use fewer centroids or landmarks, or a smaller grid"
         )
-    if (count := len(np.unique(labels))) > MAX_CLASSES:
+    known = () if model.classes is None else model.classes.tolist()
+    if (count := len({*known, *np.unique(labels).tolist()})) > MAX_CLASSES:
         raise ValueError(f"there are {count:,} classes, and the limit is {MAX_CLASSES:,}")
 
 
@@ -209,12 +216,6 @@ def _start(network: Network, images: Images) -> Network:
 
 def _observe(network: Network, images: Images, offsets: np.ndarray) -> Any:
     return network.observe(images.read(np.arange(len(images))), offsets)
-
-
-def _measure(model: Model, images: Images) -> Expansion:
-    network = model.network
-    features = model.features(images)
-    return Expansion.measure(features, network.blocks, network.design.landmarks, network.seed)
 
 
 def _tally(model: Model, images: Images, codes: np.ndarray, classes: int, start: int) -> Tally:
