@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import njit, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -20,14 +20,15 @@ Floats32 = NDArray[np.float32]
 
 
 def _vector_shape() -> tuple[int, int]:
-    """Floats per register and registers per row of a tile, such that its sums stay in registers."""
-    try:
-        features = binding.get_host_cpu_features()
-    except RuntimeError:  # LLVM cannot tell on some platforms
-        return 4, 2
-    if features.get("avx512f"):
+    """Floats per register and registers per row of a tile, such that its sums stay in registers.
+
+    It follows the features that numba compiles for, which are also in the key of numba's cache.
+    """
+    chosen = vars(config)["CPU_FEATURES"]
+    features = (codegen.get_host_cpu_features() if chosen is None else chosen).split(",")
+    if "+avx512f" in features:
         return 16, 4
-    if features.get("avx"):
+    if "+avx" in features:
         return 8, 2
     return (4, 4) if binding.get_process_triple().startswith(("arm64", "aarch64")) else (4, 2)
 
