@@ -1,6 +1,7 @@
 """The scikit-learn faces of a model: a transformer and a classifier."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from numbers import Integral
@@ -100,9 +101,8 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             settings["layers"] = [asdict(spec) for spec in layer_specs(self.layers)]
         if isinstance(self.random_state, np.random.RandomState):
             settings["random_state"] = self._learner.model.network.seed
-        plain = {key: int(v) if isinstance(v, Integral) else v for key, v in settings.items()}
         kind = "classifier" if isinstance(self, ClassifierMixin) else "transformer"
-        storage.write(path, storage.Saved(kind, plain, self._learner, self._live))
+        storage.write(path, storage.Saved(kind, settings, self._learner, self._live))
 
     @property
     def layers_(self) -> list[LayerSpec]:
@@ -250,7 +250,9 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         learner, images, carried = self._resumed(X)
         labels = _labels(carried if y is None else y, len(images))
         if classes is not None:
-            announced = _labels(classes, len(np.atleast_1d(classes)))
+            with warnings.catch_warnings():  # that so many distinct labels look like a regression
+                warnings.filterwarnings("ignore", "The number of unique classes")
+                announced = _labels(classes, len(np.atleast_1d(classes)))
             if len(unknown := np.setdiff1d(labels, announced)):
                 raise ValueError(f"y holds labels that are not in classes: {unknown[:5].tolist()}")
             learner = replace(learner, model=with_classes(learner.model, announced))
@@ -287,7 +289,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 def _labels(y: Any, count: int) -> np.ndarray:
     if y is None:
         raise ValueError("DestinClassifier requires y to be passed, but the target y is None")
-    labels = column_or_1d(y, warn=True)
+    labels = column_or_1d(np.asarray(y), warn=True)  # scikit-learn turns some pandas types to float
     assert_all_finite(labels, input_name="y")
     check_classification_targets(labels)
     if len(labels) != count:

@@ -64,6 +64,11 @@ class Model:
         def run(batch: np.ndarray) -> None:
             chunks = (images.read(batch[part]) for part in pieces(len(batch), chunk))
             out[batch] = finish(np.vstack([self.network.features(part) for part in chunks]))
+            if len(bad := batch[~np.isfinite(out[batch]).all(axis=1)]):
+                raise ValueError(
+                    f"image {bad[0]} gives no finite result: its values are far beyond those that "
+                    "the model learned from, or the model is damaged"
+                )
 
         map_chunks(run, len(images), min(BATCH, 8 * chunk))
         return out

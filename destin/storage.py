@@ -1,8 +1,9 @@
 """Model files: what goes into seqshrink's archive, and the checks on what comes out.
 
 Arrays are checked against the sizes that the design implies, so that no file reaches a compiled
-kernel with a wrong shape. A change to this tree, or to what its numbers mean, needs a new
-VERSION, a migration in `read` and a fixture in the tests.
+kernel with a wrong shape. A file always holds the model that predicts, so that its predictions
+do not depend on how a later release trains. A change to this tree, or to what its numbers mean,
+needs a new VERSION, a migration in `read` and a fixture in the tests.
 """
 
 import math
@@ -23,12 +24,13 @@ from destin.network import Network
 from destin.node import Node
 from destin.online import Learner, Live
 from destin.presets import layer_specs
-from destin.readout import Readout, Tally
+from destin.readout import PROBES, Readout, Tally
 from destin.spec import Design, one_of, require, whole
 from seqshrink.archive import read_archive, write_archive
 from seqshrink.bank import Bank
 
 KIND, VERSION = "destin model", 1
+_SETTINGS = {"preset", "covariance", "inverse", "random_state", "layers", "max_images"}
 
 Path = str | os.PathLike[str]
 Tree = dict[str, Any]
@@ -47,11 +49,8 @@ def write(path: Path, saved: Saved) -> None:
     tree = {
         "kind": saved.kind,
         "settings": saved.settings,
-        "model": model_tree(learner.model),
-        "waiting": np.concatenate(learner.waiting) if learner.waiting else None,
-        "waiting_labels": np.concatenate(learner.waiting_labels)
-        if learner.waiting_labels
-        else None,
+        "model": model_tree(learner.current),
+        "round": _round_tree(learner) if learner.waiting else None,
         "beliefs": live.beliefs,
         "frames": list(live.frames),
     }
@@ -89,6 +88,15 @@ def model_tree(model: Model) -> Tree:
     } | {name: part and vars(part) for name, part in parts.items()}
 
 
+def _round_tree(learner: Learner) -> Tree:
+    """A round that is not full yet: its images, and the model from before them."""
+    return {
+        "model": model_tree(learner.model),
+        "images": np.concatenate(learner.waiting),
+        "labels": np.concatenate(learner.waiting_labels) if learner.waiting_labels else None,
+    }
+
+
 def _layer_tree(layer: Layer) -> Tree | None:
     if not (frontend := layer.frontend):
         return None
@@ -106,24 +114,36 @@ def _layer_tree(layer: Layer) -> Tree | None:
 
 def _saved(tree: Tree) -> Saved:
     require("the kind of estimator", tree["kind"], one_of(("transformer", "classifier")))
-    model, settings = model_from(tree["model"]), dict(tree["settings"])
-    if settings["layers"] is not None:
-        settings["layers"] = list(layer_specs(settings["layers"]))
-    learner = Learner(model)
-    if tree["waiting"] is not None:
-        sides = (None,) * model.network.design.clips + model.format.shape[-3:]
-        waiting = _array(tree["waiting"], np.float32, None, *sides)
-        labels = () if model.classes is None else (tree["waiting_labels"],)
-        for array in labels:
-            if array.shape != (len(waiting),) or not np.isin(array, tree["model"]["classes"]).all():
-                raise ValueError("the labels of the waiting images are not among the classes")
-        learner = Learner(model, (waiting,), labels, len(waiting))
-    untrained = not model.network.layers[0].nodes or (model.classes is not None and not model.tally)
-    if (untrained and not learner.waiting_count) or (tree["kind"] == "classifier") == (
-        model.classes is None
-    ):
+    model, classifies = model_from(tree["model"]), tree["kind"] == "classifier"
+    parts = (model.expansion, model.classes, model.tally, model.readout)
+    if not model.network.layers[0].nodes or any((part is None) == classifies for part in parts):
         raise ValueError(f"it does not hold a trained {tree['kind']}")
-    return Saved(tree["kind"], settings, learner, _live(tree, model))
+    learner = Learner(model) if tree["round"] is None else _in_round(tree["round"], model)
+    return Saved(tree["kind"], _settings(tree["settings"], classifies), learner, _live(tree, model))
+
+
+def _settings(tree: Tree, classifies: bool) -> Tree:
+    if tree.keys() != _SETTINGS | ({"landmarks"} if classifies else set()):
+        raise ValueError("its settings are not those of its estimator")
+    return tree | {"layers": None if tree["layers"] is None else list(layer_specs(tree["layers"]))}
+
+
+def _in_round(tree: Tree, current: Model) -> Learner:
+    """The learner whose waiting images lead to `current`."""
+    model, design = model_from(tree["model"]), current.network.design
+    if (model.format, model.network.design) != (current.format, design):
+        raise ValueError("its two models differ in design")
+    sides = (None,) * design.clips + model.format.shape[-3:]
+    images = _array(tree["images"], np.float32, None, *sides)
+    labels = () if current.classes is None else (tree["labels"],)
+    if not images.size or any(array.shape != (len(images),) for array in labels):
+        raise ValueError("its waiting images or their labels are missing")
+    classes, later = np.asarray(model.classes), np.asarray(current.classes)
+    if not np.array_equal(classes, later) or not all(np.isin(y, classes).all() for y in labels):
+        raise ValueError("the labels of the waiting images are not among the classes")
+    learner = Learner(model, (images,), labels, len(images))
+    vars(learner)["current"] = current  # where the cached property keeps its value
+    return learner
 
 
 def _live(tree: Tree, model: Model) -> Live:
@@ -145,22 +165,29 @@ def model_from(tree: Tree) -> Model:
     design = Design(**fields)
     if design.clips != (len(image_format.shape) == 4):
         raise ValueError("its design and its image format disagree")
-    for name in ("seed", "seen"):
-        require(name, tree[name], whole(0, 2**62))
+    require("seed", tree["seed"], whole(0, 2**32 - 1))
+    require("seen", tree["seen"], whole(0, 2**62))
     network = Network.blank(design, image_format.shape, tree["seed"])
     if any(tree["layers"]) or tree["seen"]:
         pairs = zip(network.layers, tree["layers"], strict=True)
         layers = tuple(_layer(blank, saved, design) for blank, saved in pairs)
         network = replace(network, layers=layers, seen=tree["seen"])
     classes = tree["classes"]
-    if classes is not None and not np.array_equal(classes, np.unique(classes)):
+    if classes is not None and not (classes.size and np.array_equal(classes, np.unique(classes))):
         raise ValueError("its classes are not distinct and sorted")
-    expansion = tree["expansion"] and _expansion(tree["expansion"], sum(network.blocks))
-    tally = tree["tally"] and _tally(tree["tally"], expansion.width, len(classes))
-    readout = tree["readout"] and Readout(
-        _array(tree["readout"]["weights"], np.float32, expansion.width, len(classes))
-    )
-    return Model(image_format, network, expansion, classes, tally, readout)
+    model = Model(image_format, network, classes=classes)
+    if tree["expansion"] is None:
+        return model
+    if not network.layers[0].nodes:
+        raise ValueError("it has a read-out but no hierarchy")
+    expansion = _expansion(tree["expansion"], sum(network.blocks))
+    model = replace(model, expansion=expansion)
+    if tree["tally"] is not None:
+        model = replace(model, tally=_tally(tree["tally"], expansion.width, len(classes)))
+    if tree["readout"] is not None:
+        weights = _array(tree["readout"]["weights"], np.float32, expansion.width, len(classes))
+        model = replace(model, readout=Readout(weights))
+    return model
 
 
 def _layer(blank: Layer, tree: Tree, design: Design) -> Layer:
@@ -199,6 +226,7 @@ def _expansion(tree: Tree, features: int) -> Expansion:
 def _tally(tree: Tree, width: int, classes: int) -> Tally:
     require("the count of labels", tree["count"], whole(1, 2**62))
     probes = _array(tree["probes"], np.float32, None, width)
+    require("the number of probes", len(probes), whole(1, PROBES))
     probe_classes = _array(tree["probe_classes"], np.int64, len(probes))
     if not 0 <= probe_classes.min() <= probe_classes.max() < classes:
         raise ValueError("the read-out refers to a class that does not exist")
