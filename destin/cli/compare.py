@@ -91,10 +91,10 @@ def run(
     results_path, report_path = out / "results.json", out / "report.html"
     for path in (results_path, report_path):
         inputs.check_writable(path)
-    dataset = source.for_training(design)
-    results = {"preset": preset, "seeds": seeds} | _conditions(dataset, source, label_count)
-    inputs.check_labels(dataset, label_count)
     with inputs.workers(scheduler) as runner:
+        dataset = source.for_training(design)
+        results = {"preset": preset, "seeds": seeds} | _conditions(dataset, source, label_count)
+        inputs.check_labels(dataset, label_count)
         say("Warming up")
         for rival in rivals:
             _warm_up(DestinClassifier(*rival), dataset.train, runner)

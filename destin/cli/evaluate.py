@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from destin.cli import inputs
-from destin.cli.scoring import images_to_judge, matches, predictions, unknown_classes
+from destin.cli.scoring import images_to_judge, matches, predictions, unknown_classes, was_taught
 from destin.cli.terminal import progress, result, say
 from destin.data.text import counted, listing
 from destin.report.verdict import accuracy_interval
@@ -21,6 +21,8 @@ def run(path: Path, source: inputs.Source, as_json: bool) -> int:
         raise ValueError(f"{dataset.name} has no labels to check against; try destin predict")
     if unknown := unknown_classes(model, test.labels, dataset.name):
         say(f"The model never learned these classes, so they count as errors: {listing(unknown)}.")
+    if was_taught(model, test.images):
+        say("The model was trained on some of these images, so its accuracy here flatters it.")
     with progress() as report:
         correct = matches(predictions(model, test.images, Runner(), report)[0], test.labels)
     if as_json:

@@ -67,13 +67,13 @@ def images_to_judge(model: Model, dataset: Dataset) -> tuple[Split, str]:
     if dataset.test is not None:
         return dataset.test, "test split"
     divided = dataset.with_test_split()
-    if divided.test is not None and _was_taught(model, divided.train.images):
+    if divided.test is not None and was_taught(model, divided.train.images):
         return divided.test, "held-out fifth"
     return dataset.train, "whole set"
 
 
-def _was_taught(model: Model, images: Images) -> bool:
-    """Whether these images begin with any of the training images whose rows the read-out keeps.
+def was_taught(model: Model, images: Images) -> bool:
+    """Whether any of the first of these images is a training image whose row the read-out keeps.
 
     It keeps a few hundred, evenly spread from the very first.
     """

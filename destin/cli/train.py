@@ -31,13 +31,13 @@ def run(
     design = known.network.design if known else estimator._design()
     inputs.check_mergeable(design, scheduler)
     inputs.check_writable(out, source.data)
-    dataset = source.for_training(design, known.format if known else None)
-    inputs.check_labels(dataset, label_count)
-    model = known or estimator._started(dataset.train.images)[0].model
-    split, extra = inputs.with_labels(dataset.train, label_count, model.network.seed)
-    estimator = _suited(estimator, split, start)
-    checkpoints = _checkpoints(out, model, split, extra, resume)
     with inputs.workers(scheduler) as runner:
+        dataset = source.for_training(design, known.format if known else None)
+        inputs.check_labels(dataset, label_count)
+        model = known or estimator._started(dataset.train.images)[0].model
+        split, extra = inputs.with_labels(dataset.train, label_count, model.network.seed)
+        estimator = _suited(estimator, split, start)
+        checkpoints = _checkpoints(out, model, split, extra, resume)
         with _resumable(checkpoints), progress() as report:
             carrying_out = Run(runner, report, checkpoints)
             estimator._train(model, split.images, split.labels, extra, carrying_out).save(out)

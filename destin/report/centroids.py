@@ -32,6 +32,8 @@ def pixel_gaussians(layer: Layer) -> tuple[np.ndarray, np.ndarray]:
         variances, vectors = np.linalg.eigh(covariance)
         main = (vectors * np.sqrt(variances.clip(0))).T[::-1][:DIRECTIONS]
         found[: len(main)] = main @ axes
+    peaks = np.take_along_axis(directions, np.abs(directions).argmax(2, keepdims=True), axis=2)
+    directions *= np.sign(peaks)  # an eigenvector's own sign is arbitrary
     patch = layer.spec.size, layer.spec.size, -1
     return means.reshape(len(means), *patch), directions.reshape(len(means), DIRECTIONS, *patch)
 
@@ -39,10 +41,11 @@ def pixel_gaussians(layer: Layer) -> tuple[np.ndarray, np.ndarray]:
 def centroid_picture(layer: Layer) -> bytes:
     """One column for each centroid: its mean, and under it the directions in which it varies."""
     means, directions = pixel_gaussians(layer)
-    low, high = (-np.abs(means).max(), np.abs(means).max()) if layer.spec.centre else _ends(means)
+    # Of a centred patch only the pattern matters, so each such mean is shown at full contrast.
+    shades = map(_stretched, means) if layer.spec.centre else _stretched(means)
     columns: list[list[Tile]] = [
-        [as_rgb((mean - low) / (high - low or 1)), *map(_signed, main / (np.abs(main).max() or 1))]
-        for mean, main in zip(means, directions, strict=True)
+        [as_rgb(mean), *map(_signed, main / (np.abs(main).max() or 1))]
+        for mean, main in zip(shades, directions, strict=True)
     ]
     width = min(PER_ROW, len(columns))
     columns += [[None] * (1 + DIRECTIONS)] * (-len(columns) % width)
@@ -53,8 +56,10 @@ def centroid_picture(layer: Layer) -> bytes:
     return sheet(rows[:-1], names * (len(columns) // width))
 
 
-def _ends(values: np.ndarray) -> tuple[float, float]:
-    return min(values.min(), 0), values.max()
+def _stretched(values: np.ndarray) -> np.ndarray:
+    """The values moved into 0..1, with black no lighter than zero."""
+    low = min(values.min(), 0)
+    return (values - low) / (values.max() - low or 1)
 
 
 def _signed(direction: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ INK, FAINT_INK = "#1d2433", "#667085"
 Tile = np.ndarray | None  # (h, w, 3) in 0..1, or an empty place
 
 _TILE_PIXELS = 48
-_GAP_PIXELS = 4
+_GAP_PIXELS = 7
 _THUMBNAIL_SIDE = 96
 _THUMBNAIL_FRAMES = 4
 _DPI = 100
@@ -48,7 +48,7 @@ def sheet(
     A row or column without any tile becomes a narrow gap.
     """
     filled = np.array([[tile is not None for tile in row] for row in rows])
-    tops, lefts = _edges(filled.any(axis=1)), _edges(filled.any(axis=0))
+    tops, lefts = _edges(filled), _edges(filled.T)
     canvas = Image.new("RGB", (lefts[-1], tops[-1]), "white")
     for row, column in np.argwhere(filled):
         tile = _picture(np.asarray(rows[row][column]))
@@ -74,7 +74,8 @@ def encoded(figure: Figure) -> bytes:
 
 
 def _edges(filled: np.ndarray) -> list[int]:
-    sizes = np.where(filled, _TILE_PIXELS + _GAP_PIXELS, 3 * _GAP_PIXELS)
+    """Where each row starts, and where the last one ends."""
+    sizes = np.where(filled.any(axis=1), _TILE_PIXELS + _GAP_PIXELS, 3 * _GAP_PIXELS)
     return [0, *np.cumsum(sizes).tolist()]
 
 

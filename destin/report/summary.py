@@ -35,7 +35,7 @@ def sentence(verdict: Verdict, correct: Correct) -> str:
 def caveats(design: Design, seeds: int) -> list[str]:
     found = []
     if seeds == 1:
-        found.append("One seed shows the luck of the test images only; --seeds 3 adds training's.")
+        found.append("With one seed, the interval leaves out chance in training; try --seeds 3.")
     if design.layers[0].memory or design.layers[0].feedback:
         found.append(
             "These nodes also read earlier beliefs, which differ between the models, so the "
