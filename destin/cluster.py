@@ -32,6 +32,8 @@ _SETTINGS = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+# Ctrl-C in a terminal reaches the workers too, and each would print a traceback.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @contextmanager
@@ -72,6 +74,7 @@ def local_cluster(workers: int | None = None) -> Iterator[Any]:
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,  # a task's error is raised in the client
         ) as cluster,
     ):
@@ -86,6 +89,7 @@ class ClusterRunner(Runner):
     def __init__(self, client: Any) -> None:
         self._client = client
         self.width = sum(client.nthreads().values())
+        client.run(_packed, None)  # workers import the package now, all at once
 
     def map(
         self, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
@@ -115,10 +119,10 @@ class ClusterRunner(Runner):
                 common,
                 _packed(task),
                 pure=False,
-                workers=place,
-                allow_other_workers=place is not None,
+                workers=place or None,
+                allow_other_workers=bool(place),
             )
-            for task, place in zip(tasks, cycle(places or [None]))
+            for task, place in zip(tasks, cycle(places or [[]]))
         )
         flying = deque(islice(futures, TASKS_PER_THREAD * self.width))
         while flying:
