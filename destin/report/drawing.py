@@ -32,7 +32,8 @@ def thumbnail(image: np.ndarray) -> bytes:
     """A PNG of an image, or of a few frames of a clip side by side."""
     frames = image.reshape(-1, *image.shape[-3:])
     chosen = np.linspace(0, len(frames) - 1, min(len(frames), _THUMBNAIL_FRAMES)).astype(int)
-    picture = _picture(visible(np.hstack(list(frames[chosen]))))
+    ruled = np.pad(frames[chosen], [(0, 0), (0, 0), (0, 1), (0, 0)], constant_values=1)
+    picture = _picture(visible(np.hstack(list(ruled))[:, :-1]))
     picture.thumbnail((_THUMBNAIL_SIDE * len(chosen), _THUMBNAIL_SIDE))
     picture.save(buffer := io.BytesIO(), "png")
     return buffer.getvalue()

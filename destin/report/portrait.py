@@ -44,7 +44,8 @@ def belief_picture(network: Network, images: np.ndarray) -> bytes:
     names = {0: "input"}
     for number, maps in enumerate(beliefs, 1):
         names[len(rows[0]) + 1] = f"layer {number}"
-        varied = np.argsort(-maps.var(axis=(1, 2, 3)))[: max(BELIEF_COLUMNS // len(beliefs), 2)]
+        variety = maps.var(axis=3).mean(axis=(1, 2))  # between images, so borders do not count
+        varied = np.argsort(-variety)[: max(BELIEF_COLUMNS // len(beliefs), 2)]
         shades = np.sqrt(maps[varied] / (maps[varied].max() or 1))
         for row, tiles in zip(rows, shades.transpose(3, 0, 1, 2), strict=True):
             row += [None, *colormaps["magma"](tiles)[..., :3]]
