@@ -8,30 +8,25 @@ from destin.spec import Design, LayerSpec, one_of, require
 from destin.temporal_presets import CLASSIC, VIDEO
 
 
-def _two_layers(
-    first: int, second: int, grids: tuple[int, int], components: int
-) -> tuple[LayerSpec, ...]:
-    return (
-        LayerSpec(
-            first,
-            size=4,
-            padding=1,
-            centre=True,
-            contrast=0.1,
-            components=24,
-            ridge=0.03,
-            grid=grids[0],
-        ),
-        LayerSpec(
-            second, size=2, spacing=2, components=components, temperature=0.12, grid=grids[1]
-        ),
-    )
-
+# Both kinds of node get these settings, which are the best that the search found for diagonal ones.
+_PIXELS = LayerSpec(
+    32, size=3, padding=1, centre=True, components=24, whitening=0.0, target="diagonal",
+    ridge=0.3, temperature=0.15, grid=6,
+)  # fmt: skip
+_BELIEFS = LayerSpec(128, size=2, spacing=2, components=32, ridge=0.4, temperature=0.12, grid=4)
 
 PRESETS = {
-    "small": Design(_two_layers(16, 48, (5, 4), 24), max_images=2000, landmarks=1000),
-    "default": Design(_two_layers(32, 128, (6, 4), 32), max_images=10_000, landmarks=3000),
-    "large": Design(_two_layers(64, 256, (6, 4), 48), max_images=20_000, landmarks=8000),
+    "small": Design(
+        (replace(_PIXELS, centroids=16, grid=5), replace(_BELIEFS, centroids=48, components=24)),
+        max_images=2000,
+        landmarks=1000,
+    ),
+    "default": Design((_PIXELS, _BELIEFS), max_images=10_000, landmarks=3000),
+    "large": Design(
+        (replace(_PIXELS, centroids=64), replace(_BELIEFS, centroids=256, components=40)),
+        max_images=10_000,
+        landmarks=6000,
+    ),
     "classic": CLASSIC,
     "video": VIDEO,
 }
