@@ -83,21 +83,24 @@ class Layer:
     frontend: FrontEnd | None = None  # None until the layer is seeded
     nodes: tuple[Node, ...] = ()
 
-    def sense(
-        self, below: np.ndarray, own: np.ndarray | None, parent: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Node inputs (width, nodes, n) and patch norms (nodes, n), given the previous beliefs.
+    @property
+    def prior(self) -> np.ndarray:
+        """Beliefs before the first frame, as a map of one cell: uniform, or a blank patch's."""
+        share = 1 / self.spec.centroids if self.spec.contrast is None else 0
+        return np.full((self.spec.centroids, 1, 1, 1), share, np.float32)
 
-        Where there is no previous belief, as at the start of a sequence, that part is zero.
-        """
+    def sense(
+        self, below: np.ndarray, own: np.ndarray, parent: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Node inputs (width, nodes, n) and patch norms (nodes, n), given the previous beliefs."""
         spec, shape = self.spec, self.shape
         values = maps.patches(below, spec).reshape(shape.patch, -1)
         norms = np.ones(values.shape[1], np.float32)
         if self.frontend:
             values, norms = self.frontend.apply(values)
         if shape.context:
-            context = np.zeros((shape.context, shape.height, shape.width, below.shape[3]), "f")
-            if spec.memory and own is not None:
+            context = np.empty((shape.context, shape.height, shape.width, below.shape[3]), "f")
+            if spec.memory:
                 context[: len(own)] = spec.memory * own
             if spec.feedback and parent is not None:
                 context[-len(parent) :] = spec.feedback * maps.nearest(parent, *context.shape[1:3])

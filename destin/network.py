@@ -21,6 +21,7 @@ SAMPLES_PER_FRAME = 24  # a node learns from at most this many patches of a fram
 SEED_FACTOR = 3  # and from this many times more in the first round
 SETTLING_PASSES = 5  # over the first round, in which
 SETTLING_DECAY = 0.01  # each pass all but replaces the one before
+FEEDBACK_PASSES = 2  # then for all layers together, once every parent has beliefs
 
 Beliefs = list[np.ndarray]  # one map for each layer
 
@@ -80,7 +81,7 @@ class Network:
         return np.concatenate([part.reshape(-1, part.shape[3]) for part in parts]).T
 
     def run(self, images: np.ndarray, previous: Beliefs | None = None) -> Iterator[Step]:
-        """Every time step, from the given beliefs or from none."""
+        """Every time step, from the given beliefs or from each layer's prior."""
         for frame in self._frames(images):
             step = self._step(frame, previous or [])
             previous = step.beliefs
@@ -88,12 +89,13 @@ class Network:
 
     def _step(self, below: np.ndarray, previous: Beliefs) -> Step:
         """Go up the layers, as far as the first one that is not seeded yet."""
-        step, before = Step([], []), dict(enumerate(previous))
+        step = Step([], [])
+        before = previous + [layer.prior for layer in self.layers[len(previous) :]]
         for index, layer in enumerate(self.layers):
             if index:
                 child = self.layers[index - 1]
                 below = child.summary(step.beliefs[-1], child.shape.upward)
-            step.inputs.append(layer.sense(below, before.get(index), before.get(index + 1)))
+            step.inputs.append(layer.sense(below, *before[index : index + 2]))
             if not layer.nodes:
                 break
             step.beliefs.append(layer.believe(*step.inputs[-1]))
@@ -171,22 +173,34 @@ class Network:
         return self.learned([evidence], math.prod(images.shape[:-3]))
 
     def _started(self, images: np.ndarray) -> "Network":
-        """The first round: seed and settle one layer after another, then their recurrence."""
+        """The first round: seed and settle one layer after another, then their feedback."""
         network = replace(self, layers=tuple(Layer(old.spec, old.shape) for old in self.layers))
         offsets = self.offsets(len(images))
         with serial_blas():
-            for index, layer in enumerate(network.layers):
-                raw = network.sample(images, offsets, SEED_FACTOR)[index]
-                layer, samples = layer.seeded(raw, self.design, self.seed + 7919 * index)
-                for _ in range(SETTLING_PASSES):
-                    layer = layer.learned([layer.observe(samples)], SETTLING_DECAY)
-                layers = (*network.layers[:index], layer, *network.layers[index + 1 :])
-                network = replace(network, layers=layers)
-        if any(layer.shape.context for layer in self.layers):
-            for _ in range(SETTLING_PASSES):
+            for index in range(len(network.layers)):
+                network = network._settled(index, images, offsets)
+        if any(layer.spec.feedback for layer in self.layers):
+            for _ in range(FEEDBACK_PASSES):
                 network = network._absorbed([network.observe(images, offsets)], SETTLING_DECAY)
         # Images without any contrast give no scale, so the next round starts afresh.
         return replace(network, seen=math.prod(images.shape[:-3]) if np.ptp(images) else 0)
+
+    def _settled(self, index: int, images: np.ndarray, offsets: np.ndarray) -> "Network":
+        """The network with its next layer seeded and settled.
+
+        A layer with memory reads its own beliefs, so its samples change with every pass. It has
+        to settle on them before the layer above measures its front end.
+        """
+        raw = self.sample(images, offsets, SEED_FACTOR)[index]
+        layer, samples = self.layers[index].seeded(raw, self.design, self.seed + 7919 * index)
+        for _ in range(SETTLING_PASSES):
+            if layer.spec.memory:
+                samples = self._with(index, layer).sample(images, offsets)[index]
+            layer = layer.learned([layer.observe(samples)], SETTLING_DECAY)
+        return self._with(index, layer)
+
+    def _with(self, index: int, layer: Layer) -> "Network":
+        return replace(self, layers=(*self.layers[:index], layer, *self.layers[index + 1 :]))
 
     def log_likelihood(self, images: np.ndarray) -> tuple[float, int]:
         """The total log-density of a fixed sample of first-layer patches, and their number."""

@@ -93,7 +93,13 @@ class Live:
         network = learner.current.network
         with serial_blas():
             beliefs = next(network.run(frame[None, None], self.beliefs)).beliefs
-            return Live(beliefs, live.frames), learner, network.flatten(beliefs)[0]
+            features = network.flatten(beliefs)[0]
+        if not np.isfinite(features).all():  # it would stay in the beliefs for the rest of the clip
+            raise ValueError(
+                "the frame gives no finite result: its values are far beyond those that the "
+                "model learned from, or the model is damaged"
+            )
+        return Live(beliefs, live.frames), learner, features
 
     def taught(self, learner: Learner) -> Learner:
         """The learner after it has seen the pending frames, as one clip."""
