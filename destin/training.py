@@ -13,6 +13,7 @@ from destin.model import BATCH, Model
 from destin.network import Network, round_size
 from destin.parallel import pieces
 from destin.readout import Readout, Tally
+from destin.spec import Design
 from destin.views import Joined
 
 SHARD_IMAGES = 2500  # labelled images in one step of the read-out
@@ -80,12 +81,8 @@ Stage = Callable[[Model, int], Iterator[Model]]
 
 def train(model: Model, lesson: Lesson, run: Run) -> Model:
     """The model after the lesson."""
-    inverse = model.network.design.inverse
-    if run.runner.remote and lesson.unlabelled is not None and inverse != "exact":
-        raise ValueError(
-            f"inverse={inverse!r} cannot be trained on a cluster: that rule depends on the order "
-            "of the patches, so its results do not merge; use inverse='exact'"
-        )
+    if run.runner.remote and lesson.unlabelled is not None:
+        check_mergeable(model.network.design)
     if lesson.labels is not None:
         check_readout(model, lesson.labels)
     done = 0
@@ -192,6 +189,14 @@ def solved(model: Model) -> Model:
     if model.tally is None or model.readout is not None:
         return model
     return replace(model, readout=Readout.solve(model.tally))
+
+
+def check_mergeable(design: Design) -> None:
+    if design.inverse != "exact":
+        raise ValueError(
+            f"{design.inverse} cannot train with --scheduler: the paper's rules take samples one "
+            "by one, so their statistics do not merge; use --inverse exact"
+        )
 
 
 def check_readout(model: Model, labels: np.ndarray) -> None:

@@ -87,11 +87,10 @@ def run(
 ) -> int:
     rivals = [(preset, "diagonal", "exact"), (preset, "shrinkage", inverse)]
     design = DestinClassifier(*rivals[1])._design()
-    inputs.check_mergeable(design, scheduler)
     results_path, report_path = out / "results.json", out / "report.html"
     for path in (results_path, report_path):
         inputs.check_writable(path)
-    with inputs.workers(scheduler) as runner:
+    with inputs.workers(scheduler, design) as runner:
         dataset = source.for_training(design)
         results = {"preset": preset, "seeds": seeds} | _conditions(dataset, source, label_count)
         inputs.check_labels(dataset, label_count)

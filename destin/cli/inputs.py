@@ -14,7 +14,7 @@ from destin.data import Dataset, ImageFormat, Images, Split, open_dataset, strat
 from destin.estimators import load
 from destin.model import Model
 from destin.spec import Design
-from destin.training import Runner
+from destin.training import Runner, check_mergeable
 
 SKIPPED = 3  # the exit status of a command that finished without some of its files
 
@@ -113,17 +113,11 @@ def check_writable(path: Path, *sources: str | Path) -> None:
         raise ValueError(f"cannot write {path}: {error.strerror}") from error
 
 
-def check_mergeable(design: Design, scheduler: str | None) -> None:
-    if scheduler is not None and design.inverse != "exact":
-        raise ValueError(
-            f"{design.inverse} cannot train with --scheduler: the paper's rules take samples one "
-            "by one, so their statistics do not merge; use --inverse exact"
-        )
-
-
-def workers(scheduler: str | None) -> AbstractContextManager[Runner]:
+def workers(scheduler: str | None, training: Design | None = None) -> AbstractContextManager[Runner]:
     if scheduler is None:
         return nullcontext(Runner())
+    if training is not None:
+        check_mergeable(training)
     from destin.cluster import connect
 
     return connect(scheduler)

@@ -29,9 +29,8 @@ def run(
     estimator = _fresh(flags) if start is None else _loaded(start, flags, source)
     known = None if start is None else estimator._model
     design = known.network.design if known else estimator._design()
-    inputs.check_mergeable(design, scheduler)
     inputs.check_writable(out, source.data)
-    with inputs.workers(scheduler) as runner:
+    with inputs.workers(scheduler, design) as runner:
         dataset = source.for_training(design, known.format if known else None)
         inputs.check_labels(dataset, label_count)
         model = known or estimator._started(dataset.train.images)[0].model
