@@ -7,7 +7,6 @@ from typing import Any
 from destin.spec import Design, LayerSpec, one_of, require
 from destin.temporal_presets import CLASSIC, VIDEO
 
-
 # Both kinds of node get these settings, which are the best that the search found for diagonal ones.
 _PIXELS = LayerSpec(
     32, size=3, padding=1, centre=True, components=24, whitening=0.0, target="diagonal",

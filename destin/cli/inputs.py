@@ -113,7 +113,9 @@ def check_writable(path: Path, *sources: str | Path) -> None:
         raise ValueError(f"cannot write {path}: {error.strerror}") from error
 
 
-def workers(scheduler: str | None, training: Design | None = None) -> AbstractContextManager[Runner]:
+def workers(
+    scheduler: str | None, training: Design | None = None
+) -> AbstractContextManager[Runner]:
     if scheduler is None:
         return nullcontext(Runner())
     if training is not None:
