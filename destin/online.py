@@ -15,6 +15,7 @@ from destin.views import Held
 
 WARM_UP_VALUES = 2**27  # a classifier holds at most this many pixel values for its hierarchy
 LIVE_FRAMES = 32  # a live stream moves the centroids once in this many frames
+FIRST_FRAMES = 128  # but its first round, which fixes the front ends for good, is this long
 
 
 @dataclass(frozen=True)
@@ -83,13 +84,14 @@ class Live:
         self, learner: Learner, frame: np.ndarray, learn: bool
     ) -> tuple["Live", Learner, np.ndarray]:
         """The stream and the learner after one frame (h, w, c), and the frame's features."""
-        live = self
-        if learn:
-            live = Live(self.beliefs, (*self.frames, frame))
-        if live.frames and (
-            not learn or len(live.frames) >= LIVE_FRAMES or not learner.current.network.seen
-        ):
+        live = Live(self.beliefs, (*self.frames, frame)) if learn else self
+        count, started = len(live.frames), learner.current.network.seen
+        capacity = LIVE_FRAMES if started else min(FIRST_FRAMES, round_size(frame.shape))
+        leading_blank = not started and count == 1 and not np.ptp(frame)
+        if not learn or count >= capacity or leading_blank:
             live, learner = Live(self.beliefs), live.taught(learner)
+        elif not started and count.bit_count() == 1:
+            learner = live._sketched(learner)
         network = learner.current.network
         with serial_blas():
             beliefs = next(network.run(frame[None, None], self.beliefs)).beliefs
@@ -107,3 +109,8 @@ class Live:
             return learner
         model = learner.current
         return Learner(replace(model, network=model.network.after(np.array(self.frames)[None])))
+
+    def _sketched(self, learner: Learner) -> Learner:
+        """A stand-in until the first round is full. It counts as unstarted, so it gets replaced."""
+        model = self.taught(learner).model
+        return Learner(replace(model, network=replace(model.network, seen=0)))
