@@ -48,7 +48,7 @@ def drifting(digits: Split, seed: int, frames: int = FRAMES, speed: int = SPEED)
     return np.array(clips), labels
 
 
-def layers_with(kind: str, setting: dict[str, float]) -> list[LayerSpec]:
+def layers_with(kind: str, setting: dict[str, Any]) -> list[LayerSpec]:
     """The preset's layers, changed. Fitting one clip also loads the kernel before any timing."""
     preset = Destin("video", kind).fit(np.eye(8)[None, None]).layers_
     return [replace(spec, **setting) for spec in preset]
