@@ -147,7 +147,10 @@ def main() -> None:
     best = {kind: descend(sources, layers, TUNING + OWN[kind], (kind,)) for kind in KINDS}
     # Last, each kind tries the other's best settings. Diagonal nodes ignore the target.
     for owner, found in best.items():
-        found = tuple(replace(spec, target=own.target) for spec, own in zip(found, best["shrinkage"], strict=True))
+        found = tuple(
+            replace(spec, target=own.target)
+            for spec, own in zip(found, best["shrinkage"], strict=True)
+        )
         scores = {kind: round(score(sources, found, (kind,)), 4) for kind in KINDS}
         print(f"best for {owner}: {name_of(found)}: {scores}")
 

@@ -119,10 +119,9 @@ def _seeded(
 
 def jobs(part: str, data: str) -> Iterator[Job]:
     if part in ("small", "default"):
-        yield from _seeded(part, SEEDS, KINDS, part)
+        yield from _seeded(part, SEEDS if part == "default" else SEEDS[:1], KINDS, part)
     elif part == "large":
         yield from _seeded(part, SEEDS, ("shrinkage",), part)
-        yield from _seeded(part, SEEDS[:1], ("diagonal",), part)
     elif part == "nodes":
         yield from _seeded("default", SEEDS[:1], ("sample", "kmeans"), "default")
         yield from _seeded("wider", SEEDS[:1], ("diagonal",), "default", factor=EQUAL_TIME_FACTOR)
@@ -147,7 +146,7 @@ def jobs(part: str, data: str) -> Iterator[Job]:
         for count in SAMPLE_IMAGES:
             for kind in (*KINDS, "sample"):
                 yield f"samples {count}|{kind}", few_images, (kind, count)
-    elif part == "svc":
+    elif part == "svc" and data != "mnist":  # experiments.bench_network has that one
         yield "svc", svc, ()
 
 

@@ -18,7 +18,7 @@ _DATA = (
     "mnist-5k (offline), mnist, fashion-mnist, torchvision:NAME, or a file, folder or archive of "
     "images, IDX, NumPy, CSV or CIFAR batches."
 )
-_PRESET = "small (seconds), default (minutes), large, classic (as published) or video (for clips)."
+_PRESET = "small (seconds), default (minutes), large, classic (the quadtree) or video (for clips)."
 _INVERSE = "How a full covariance is inverted: exact, or the paper's approx1 or approx2."
 
 Model = Annotated[Path, Argument(metavar="MODEL", help="A file written by destin train.")]
