@@ -58,7 +58,8 @@ def classify(source: str, trial: Trial) -> dict[str, Any]:
     model.set_params(
         layers=[replace(s, centroids=round(s.centroids * trial.factor)) for s in layers]
     )
-    labelled = train if trial.labels is None else subset(train, trial.labels, model.random_state)
+    seed = trial.settings.get("random_state", 0)
+    labelled = train if trial.labels is None else subset(train, trial.labels, seed)
     start = time.process_time()
     model.fit(
         labelled.images, labelled.labels, unlabelled=None if labelled is train else train.images

@@ -59,7 +59,7 @@ class Options:
         }
         for name, (met, demand) in demands.items():
             if not met:
-                raise ValueError(f"{name} must be {demand}; got {getattr(self, name)!r}")
+                raise ValueError(f"{name} must be {demand}; got {getattr(self, name)!r:.60}")
         if self.inverse != "exact" and self.shrinkage == 0 and self.ridge == 0:
             raise ValueError(
                 f"inverse={self.inverse!r} needs an inverse from the second row on, and "

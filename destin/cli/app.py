@@ -33,6 +33,23 @@ Scheduler = Annotated[
 _LABELS = "Use the labels of only N images. The hierarchy still learns from the others."
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"destin {version('destin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def compare(
     data: Data = "mnist-5k",
@@ -79,6 +96,9 @@ def train(
         bool, Option("--resume", help="Go on from the checkpoint of a run that was stopped.")
     ] = False,
     scheduler: Scheduler = None,
+    use_all: Annotated[
+        bool, Option("--all", help="Hold no images out, even if the data has no test split.")
+    ] = False,
 ) -> int:
     """Train a model and save it.
 
@@ -90,7 +110,9 @@ def train(
 
     flags = {"preset": preset, "covariance": covariance, "inverse": inverse, "seed": seed}
     given = {name: value for name, value in flags.items() if value is not None}
-    return run(Source(data, invert, size), given, labels, start, out, resume, scheduler)
+    return run(
+        Source(data, invert, size), given, labels, start, out, resume, scheduler, not use_all
+    )
 
 
 @app.command()

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from destin.cli import inputs
-from destin.cli.scoring import images_to_judge, matches, predictions, unknown_classes, was_taught
+from destin.cli.scoring import images_to_judge, matches, predictions, taught_share, unknown_classes
 from destin.cli.terminal import progress, result, say
 from destin.data.text import counted, listing
 from destin.report.verdict import accuracy_interval
@@ -15,13 +15,13 @@ from destin.training import Runner
 
 def run(path: Path, source: inputs.Source, as_json: bool) -> int:
     model = inputs.load_classifier(path)
-    dataset = source.for_model(model)
+    dataset = source.for_model(model, labelled=True)
     test, part = images_to_judge(model, dataset)
     if test.labels is None:
         raise ValueError(f"{dataset.name} has no labels to check against; try destin predict")
     if unknown := unknown_classes(model, test.labels, dataset.name):
         say(f"The model never learned these classes, so they count as errors: {listing(unknown)}.")
-    if was_taught(model, test.images):
+    if taught_share(model, test.images):
         say("The model was trained on some of these images, so its accuracy here flatters it.")
     with progress() as report:
         correct = matches(predictions(model, test.images, Runner(), report)[0], test.labels)

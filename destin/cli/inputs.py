@@ -27,22 +27,26 @@ class Source:
     invert: bool = False
     size: int | None = None
 
-    def for_training(self, design: Design, like: ImageFormat | None = None) -> Dataset:
+    def for_training(
+        self, design: Design, start: Model | None = None, hold_out: bool = True
+    ) -> Dataset:
         """The data, with a test split if it has labels. Says what was found."""
-        dataset = self._open(design.clips, like).with_test_split()
+        labelled = start is not None and start.classes is not None
+        dataset = self._open(design.clips, start.format if start else None, labelled)
+        dataset = dataset.with_test_split() if hold_out else dataset
         for line in dataset.summary():
             say(line)
         return dataset
 
-    def for_model(self, model: Model) -> Dataset:
+    def for_model(self, model: Model, labelled: bool = False) -> Dataset:
         """The data at the model's size. Says what was found."""
-        dataset = self._open(model.network.design.clips, model.format)
+        dataset = self._open(model.network.design.clips, model.format, labelled)
         for line in replace(dataset, skipped=[]).summary():
             say(line)
         name_skipped(dataset.skipped)
         return dataset
 
-    def _open(self, clips: bool, like: ImageFormat | None) -> Dataset:
+    def _open(self, clips: bool, like: ImageFormat | None, labelled: bool) -> Dataset:
         with progress() as report:
             return open_dataset(
                 self.data,
@@ -51,6 +55,7 @@ class Source:
                 invert=self.invert,
                 size=self.size,
                 progress=report,
+                labelled=labelled,
             )
 
 

@@ -14,6 +14,7 @@ from destin.training import Runner
 
 SHARD_IMAGES = 1024
 _SEARCHED = 2048  # images in which to look for one that the model was trained on
+_MOSTLY = 0.3  # a share that marks a training set; the estimate is rough where it is large
 _SAME_ROW = 1e-4  # a squared distance, where rows of different images lie about 1 apart
 
 
@@ -67,22 +68,24 @@ def images_to_judge(model: Model, dataset: Dataset) -> tuple[Split, str]:
     if dataset.test is not None:
         return dataset.test, "test split"
     divided = dataset.with_test_split()
-    if divided.test is not None and was_taught(model, divided.train.images):
-        return divided.test, "held-out fifth"
+    if divided.test is not None:
+        kept, held_out = (taught_share(model, s.images) for s in (divided.train, divided.test))
+        if kept > _MOSTLY > held_out:
+            return divided.test, "held-out fifth"
     return dataset.train, "whole set"
 
 
-def was_taught(model: Model, images: Images) -> bool:
-    """Whether any of the first of these images is a training image whose row the read-out keeps.
+def taught_share(model: Model, images: Images) -> float:
+    """An estimate of the share of these images that the model was trained on.
 
-    It keeps a few hundred, evenly spread from the very first.
+    The read-out keeps the rows of a few hundred training images, evenly spread from the very
+    first. This counts them among the first images here, against what a training set would hold.
     """
     if model.tally is None:
-        return False
-    probes = model.tally.probes
-    for indices in pieces(min(len(images), _SEARCHED), SHARD_IMAGES // 4):
+        return 0.0
+    probes, searched, found = model.tally.probes, min(len(images), _SEARCHED), 0
+    for indices in pieces(searched, SHARD_IMAGES // 4):
         rows = model.expanded(images.take(indices))
         lengths = np.square(rows).sum(axis=1)[:, None] + np.square(probes).sum(axis=1)
-        if (lengths - 2 * rows @ probes.T).min() < _SAME_ROW:
-            return True
-    return False
+        found += int(((lengths - 2 * rows @ probes.T).min(axis=1) < _SAME_ROW).sum())
+    return found / (searched * len(probes) / max(model.tally.count, len(images)))

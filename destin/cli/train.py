@@ -9,7 +9,7 @@ from typing import Any
 from destin.checkpoint import CheckpointFile, fingerprint
 from destin.cli import inputs
 from destin.cli.evaluate import score_line
-from destin.cli.scoring import matches, predictions
+from destin.cli.scoring import matches, predictions, taught_share
 from destin.cli.terminal import progress, result, say
 from destin.data import Images, Split
 from destin.estimators import Destin, DestinClassifier, load
@@ -25,17 +25,20 @@ def run(
     out: Path,
     resume: bool,
     scheduler: str | None,
+    hold_out: bool,
 ) -> int:
     estimator = _fresh(flags) if start is None else _loaded(start, flags, source)
     known = None if start is None else estimator._model
     design = known.network.design if known else estimator._design()
     inputs.check_writable(out, source.data)
     with inputs.workers(scheduler, design) as runner:
-        dataset = source.for_training(design, known.format if known else None)
+        dataset = source.for_training(design, known, hold_out)
         inputs.check_labels(dataset, label_count)
         model = known or estimator._started(dataset.train.images)[0].model
         split, extra = inputs.with_labels(dataset.train, label_count, model.network.seed)
         estimator = _suited(estimator, split, start)
+        if known and taught_share(known, split.images):
+            say(f"{start} was trained on some of these images already; they will count twice.")
         checkpoints = _checkpoints(out, model, split, extra, resume)
         with _resumable(checkpoints), progress() as report:
             carrying_out = Run(runner, report, checkpoints)

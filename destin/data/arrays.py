@@ -1,6 +1,7 @@
 """Images given in Python: arrays, data frames, lists, PIL images and torch's objects."""
 
 import mmap
+import warnings
 from collections import deque
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,11 @@ from destin.data.images import Images, StoredImages, finite_chunks, new_images
 from destin.data.layout import Layout, expected_shapes, infer_layout, matching_layout
 from destin.data.resizing import can_convert
 from destin.data.samples import check_same_shape, gather, is_torch, to_numpy
-from destin.data.scaling import DECODED
+from destin.data.scaling import DECODED, PIXELS, looks_standardised
 from destin.data.stores import ArrayStore, FileStore, StackStore, Store
 
 _NAME = "Input X"
+_CHECKED_IMAGES = 16
 
 
 def as_images(
@@ -40,6 +42,13 @@ def as_images(
         return new_images(_NAME, part.store, layout), part.labels
     if part.store.dtype.kind == "f":
         deque(finite_chunks(_NAME, part.store), maxlen=0)
+        first = part.store.rows(np.arange(min(len(part.store), _CHECKED_IMAGES)))
+        if like.values == PIXELS and looks_standardised(first):
+            warnings.warn(
+                f"{_NAME} looks standardised, but the model learned from plain pixels; "
+                "give it values in 0..1 or 0..255",
+                stacklevel=2,
+            )
     scaling = DECODED if part.decoded else like.scaling
     images = StoredImages(_NAME, part.store, layout, like.for_length_of(layout.shape), scaling)
     return images, part.labels
@@ -117,6 +126,7 @@ def _layout(part: Part, clips: bool, like: ImageFormat | None) -> Layout:
 
 
 def _wrong_shape(shape: tuple[int, ...], clips: bool, like: ImageFormat | None) -> ValueError:
-    is_single = len(shape) < 2 or (like and matching_layout(shape, like))
+    is_single = len(shape) < 2 or bool(like and matching_layout(shape, like))
+    is_single = is_single or (len(shape) == 2 and shape[0] == shape[1] and not clips)
     hint = ". Reshape your data with X[None] if it is a single one." if is_single else ""
     return ValueError(f"{_NAME}: expected {expected_shapes(clips, like)}, got shape {shape}{hint}")

@@ -70,7 +70,7 @@ class Dataset:
         kept = stratified_indices(labels, len(labels) - count, _SPLIT_SEED)
         held_out = np.setdiff1d(np.arange(len(labels)), kept)
         note = (
-            f"There is no test split, so {count:,} of {len(labels):,} are held out "
+            f"There is no labelled test split, so {count:,} of {len(labels):,} are held out "
             "(stratified, with a fixed seed)."
         )
         train, test = self.train.take(kept), self.train.take(held_out)

@@ -4,7 +4,7 @@ The training set fixes a scale and one of three kinds of values. From then on, e
 judged alone, and departs from that scale only where its own values leave no doubt:
 
 - `PIXELS` (8-bit images, or floats in 0..1): an image within 0..1 is taken as it is, and any
-  other image of whole numbers as 0..255.
+  other image of whole numbers, or mostly far above 1, as 0..255.
 - `COUNTS` (whole numbers of another type): only an image of fractions within 0..1 is taken as it
   is. One of zeros and ones is a very dark image.
 - `MEASURES` (anything else, such as standardised values): the scale always applies.
@@ -20,6 +20,7 @@ PIXELS, COUNTS, MEASURES = VALUE_KINDS = ("pixels", "counts", "measures")
 
 _UNIT_RANGE = (-0.5, 1.5)  # 0..1, with room for the overshoot of interpolation and noise
 _BYTE, _WORD = 255.0, 65535.0
+_BRIGHT = _BYTE / 8  # fractions above this are on the scale of bytes
 
 
 class Scaling(NamedTuple):
@@ -48,7 +49,12 @@ def choose_scaling(blocks: Iterable[np.ndarray]) -> Scaling:
     peak = max(high, -low)
     if peak > 2 * _WORD:
         return Scaling(2.0 ** int(math.log2(peak) - 1), MEASURES)
-    return Scaling(_WORD if peak > 2 * _BYTE else _BYTE if peak > _BYTE / 8 else 1.0, MEASURES)
+    return Scaling(_WORD if peak > 2 * _BYTE else _BYTE if peak > _BRIGHT else 1.0, MEASURES)
+
+
+def looks_standardised(block: np.ndarray) -> bool:
+    """Whether the values leave the range of pixels and lie well below zero."""
+    return choose_scaling([block]).values == MEASURES and block.min() < -0.1 * block.max()
 
 
 def file_scaling(own: Scaling, learned: Scaling) -> Scaling:
@@ -80,10 +86,14 @@ def _white(block: np.ndarray, scale: float, values: str) -> float | np.ndarray:
     if block.dtype == np.uint16:
         return scale if values == COUNTS else _WORD
     pixels = tuple(range(1, block.ndim))
-    within_unit, whole = block.max(axis=pixels) <= _UNIT_RANGE[1], _is_whole(block)
+    peaks, whole = block.max(axis=pixels), _is_whole(block)
+    within_unit = peaks <= _UNIT_RANGE[1]
     if values == COUNTS:
         return np.where(within_unit & ~whole, 1.0, scale)
-    return np.where(within_unit, 1.0, np.where(whole, _BYTE, scale))
+    # A few large values are a scaler's overshoot; many are bytes that were blurred or resized.
+    above = np.count_nonzero(block > _UNIT_RANGE[1], axis=pixels)
+    bright = (peaks > _BRIGHT) & (2 * above > np.count_nonzero(block > 0.1, axis=pixels))
+    return np.where(within_unit, 1.0, np.where(whole | bright, _BYTE, scale))
 
 
 def _is_whole(block: np.ndarray) -> np.ndarray:

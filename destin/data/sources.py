@@ -33,6 +33,7 @@ def open_dataset(
     invert: bool = False,
     size: int | None = None,
     progress: Progress | None = None,
+    labelled: bool = False,
 ) -> Dataset:
     """Find and read the images that `spec` names, whatever their format.
 
@@ -44,12 +45,13 @@ def open_dataset(
     invert : Whether to swap light and dark.
     size : The side of the square to which images are resized, unless `like` is given.
     progress : Called with a stage's name, the work done, and the total, which is 0 if unknown.
+    labelled : Whether a lone subfolder of images is a class, and not just a wrapper.
     """
     if size is not None and not 1 <= size <= _LARGEST_SIZE:
         raise ValueError(f"size must be between 1 and {_LARGEST_SIZE} pixels, not {size}")
     clips = len(like.shape) == 4 if like else clips
     source = spec if isinstance(spec, Path) and spec.exists() else str(spec)
-    reading = Reading(printable(spec), clips, like, size, progress or no_progress)
+    reading = Reading(printable(spec), clips, like, size, progress or no_progress, labelled)
     parts = _read(source, reading)
     spools = {i: part.store for i, part in enumerate(parts) if isinstance(part.store, Spool)}
     checksums = tuple(spool.checksum for spool in spools.values())
@@ -132,7 +134,7 @@ def _pictures(path: Path, reading: Reading) -> list[Entry]:
             entry for entry in entries if entry.path == path or folders.is_named(entry)
         ]:
             return pictures
-        raise ValueError("holds no image files")
+        raise ValueError("holds no image files; name a .csv, .npz or .npy file itself")
     except (ValueError, OSError) as error:
         reading.skip(file_entry(path), error)
         return []

@@ -36,6 +36,7 @@ class Reading:
     like: ImageFormat | None = None
     size: int | None = None
     progress: Progress = no_progress
+    labelled: bool = False  # labels are needed, so a lone folder of images is a class
     notes: list[str] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
     nearby: list[Entry] = field(default_factory=list)  # where labels and class names may be

@@ -71,7 +71,7 @@ def _by_class(files: Tree, known: set[str], reading: Reading) -> tuple[list[Entr
     files = _unwrapped(files, known)
     folders = _subfolders(files)
     if len(folders) < 2 and not known & folders.keys():
-        return list(files.values()), []
+        return list(files.values()), _lone_class(list(files.values()), reading)
     for name, tree in list(folders.items()):
         inner = _subfolders(tree).keys()
         if len(inner) > 1 and inner == folders.keys() - {name}:
@@ -82,6 +82,16 @@ def _by_class(files: Tree, known: set[str], reading: Reading) -> tuple[list[Entr
     # By file name first: that mixes the classes, and restores the order of a numbered export.
     pairs.sort(key=lambda pair: natural_order(pair[0].parts[-1]))
     return [entry for entry, _ in pairs], [name for _, name in pairs]
+
+
+def _lone_class(files: list[Entry], reading: Reading) -> list[str]:
+    """The name of the one folder that holds all the files, if the user needs labels."""
+    parents = {entry.parts[-2:-1] for entry in files}
+    names = parents.pop() if len(parents) == 1 else ()
+    if not (reading.labelled and names) or split_named(names[0]):
+        return []
+    reading.notes.append(f"The only folder of images, {names[0]}, is taken as their class.")
+    return [names[0]] * len(files)
 
 
 def _subfolders(files: Tree) -> dict[str, Tree]:
