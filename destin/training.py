@@ -17,6 +17,7 @@ from destin.spec import Design
 from destin.views import Joined
 
 SHARD_IMAGES = 2500  # labelled images in one step of the read-out
+MAX_SHARDS_PER_TASK = 4
 MAX_READOUT_INPUTS = 30_000
 MAX_CLASSES = 10_000
 
@@ -75,8 +76,9 @@ def lesson_for(
     return Lesson(pool.take(order[: model.network.design.max_images]), images, labels)
 
 
-# A stage takes a model and the number of its own steps that are done, and yields after each other.
-Stage = Callable[[Model, int], Iterator[Model]]
+# A stage takes a model and the number of its own steps that are done, and yields after each other:
+# the new model, or None for a step whose work is reported with a later one.
+Stage = Callable[[Model, int], Iterator[Model | None]]
 
 
 def train(model: Model, lesson: Lesson, run: Run) -> Model:
@@ -93,8 +95,8 @@ def train(model: Model, lesson: Lesson, run: Run) -> Model:
         skipped = min(done - before, steps)
         run.progress(name, skipped, steps)
         for result in stage(model, skipped) if skipped < steps else ():
-            model, done = result, done + 1
-            if run.checkpoints:
+            model, done = result or model, done + 1
+            if run.checkpoints and result:
                 run.checkpoints.offer(model, done)
             run.progress(name, done - before, steps)
         before += steps
@@ -150,15 +152,23 @@ def _landmark_stage(images: Images, runner: Runner) -> tuple[str, int, Stage]:
 
 def _tally_stage(images: Images, labels: np.ndarray, runner: Runner) -> tuple[str, int, Stage]:
     shards = pieces(len(images), SHARD_IMAGES)
+    # Sums are large, so a worker sends one for several shards, as long as each gets three tasks.
+    most = MAX_SHARDS_PER_TASK if runner.remote else 1
+    per_task = min(max(len(shards) // (3 * runner.width), 1), most)
 
-    def stage(model: Model, skipped: int) -> Iterator[Model]:
+    def stage(model: Model, skipped: int) -> Iterator[Model | None]:
         model = with_classes(model, labels)
         assert model.classes is not None
         codes, count = np.searchsorted(model.classes, labels), len(model.classes)
         first = (model.tally.count if model.tally else 0) - shards[skipped][0]
-        tasks = [(images.take(rows), codes[rows], count, first + rows[0]) for rows in shards]
+        groups = [shards[i : i + per_task] for i in range(skipped, len(shards), per_task)]
+        tasks = [
+            (images.take(rows), codes[rows], count, first + rows[0])
+            for rows in map(np.concatenate, groups)
+        ]
         light = Model(model.format, model.network, model.expansion)
-        for tally in runner.map(_tally, light, tasks[skipped:]):
+        for group, tally in zip(groups, runner.map(_tally, light, tasks), strict=True):
+            yield from [None] * (len(group) - 1)
             model = replace(
                 model, tally=model.tally + tally if model.tally else tally, readout=None
             )

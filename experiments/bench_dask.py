@@ -101,7 +101,7 @@ def main() -> None:
             "readout": {
                 "shards": len(pieces(len(data.images), SHARD_IMAGES)),
                 "to_each_worker_mb": megabytes(Model(model.format, model.network, model.expansion)),
-                "from_each_shard_mb": megabytes(model.tally),
+                "from_each_task_mb": megabytes(model.tally),
             },
         }
     RESULTS.write_text(json.dumps(result, indent=1) + "\n")

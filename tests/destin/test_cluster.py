@@ -5,6 +5,7 @@ import socket
 import sys
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import dask.system
 import numpy as np
@@ -44,6 +45,24 @@ def images(tmp_path, monkeypatch):
 def trained(images, runner, **settings):
     estimator = classifier(max_images=300, **settings)
     return estimator._train(estimator._started(images)[0].model, images, y, None, Run(runner))
+
+
+def test_a_run_of_grouped_shards_resumes_in_one_process(images, runner, monkeypatch):
+    monkeypatch.setattr(training, "SHARD_IMAGES", 20)
+    offers = []
+
+    def run(where, restored):
+        keeper = SimpleNamespace(restore=lambda: restored, offer=lambda *kept: offers.append(kept))
+        estimator = classifier(max_images=300)
+        blank = estimator._started(images)[0].model
+        return estimator._train(blank, images, y, None, Run(where, checkpoints=keeper))
+
+    whole = run(runner, None)
+    midway = next(kept for kept in offers if kept[0].tally)
+    assert midway[0].tally.count == 40
+    resumed = run(Runner(), midway)
+    assert resumed._model.tally.count == 300
+    assert_allclose(resumed._model.tally.class_sums, whole._model.tally.class_sums, atol=1e-4)
 
 
 def describe(shared, number):
