@@ -83,7 +83,10 @@ class Readout:
         if best is None:
             raise ValueError("the read-out's sums are not those of any images")
         weights, held_out = best
-        return cls((weights * _sharpness(held_out, tally.probe_classes)).astype(np.float32))
+        # In C order, as a file returns them: the order changes how BLAS rounds.
+        return cls(
+            (weights * _sharpness(held_out, tally.probe_classes)).astype(np.float32, order="C")
+        )
 
     def probabilities(self, rows: np.ndarray) -> np.ndarray:
         return softmax((rows @ self.weights).astype(np.float64), axis=1)

@@ -11,10 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_digits
 from sklearn.exceptions import NotFittedError
 
 import seqshrink
-from destin import load, network, online
+from destin import DestinClassifier, load, network, online
 from destin.storage import KIND, VERSION
 from seqshrink.archive import read_archive, write_archive
 from tests.destin.format1.make import FOLDER
@@ -158,3 +159,12 @@ def test_a_wrong_entry_is_refused_or_usable(name, tmp_path):
         assert_refused_or_usable(tree, place, value, tmp_path / "edited")
 
     check()
+
+
+@pytest.mark.parametrize("count", [1, 7, 88, 200])
+def test_a_loaded_preset_predicts_bit_for_bit_at_any_batch_size(tmp_path, count):
+    digits = load_digits()
+    model = DestinClassifier("small").fit(digits.images[:150], digits.target[:150])
+    model.save(tmp_path / "model")
+    images = digits.images[150 : 150 + count]
+    assert (load(tmp_path / "model").predict_proba(images) == model.predict_proba(images)).all()
