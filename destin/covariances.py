@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 from seqshrink import ShrinkageUpdater
 from seqshrink.bank import DiagonalUpdater, IdentityUpdater, Member
 
-INVERSES = ("exact", "approx1", "approx2")
-
 
 class Covariance(NamedTuple):
     """An updater's class, and how to make one from (width, ridge, the options of a full one)."""

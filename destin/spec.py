@@ -7,7 +7,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from destin.beliefs import BELIEFS
-from destin.covariances import COVARIANCES, INVERSES
+from destin.covariances import COVARIANCES
+from seqshrink.intensity import INTENSITIES
+from seqshrink.options import INVERSES, TARGETS
 
 MAX_LAYERS = 16
 MAX_CENTROIDS = 4096
@@ -160,8 +162,8 @@ _LAYER_RULES: dict[str, Rule] = {
     "contrast": optional(number(1e-3, 1e3)),
     "components": optional(whole(1, MAX_NODE_INPUTS)),
     "whitening": number(0, 1),
-    "shrinkage": either(one_of(("unbiased", "ledoit-wolf", "oas")), number(0, 1)),
-    "target": one_of(("identity", "diagonal")),
+    "shrinkage": either(one_of(INTENSITIES), number(0, 1)),
+    "target": one_of(TARGETS),
     "ridge": number(1e-6, 1e3),
     "belief": one_of(BELIEFS),
     "temperature": number(1e-3, 1e3),

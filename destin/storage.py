@@ -28,6 +28,7 @@ from destin.readout import PROBES, Readout, Tally
 from destin.spec import Design, one_of, require, whole
 from seqshrink.archive import read_archive, write_archive
 from seqshrink.bank import Bank
+from seqshrink.checks import is_array
 
 KIND, VERSION = "destin model", 1
 _SETTINGS = {"preset", "covariance", "inverse", "random_state", "layers", "max_images"}
@@ -242,13 +243,7 @@ def _tally(tree: Tree, width: int, classes: int) -> Tally:
 
 def _array(array: Any, dtype: type, *shape: int | None) -> np.ndarray:
     """The array, if it is finite and of this type and shape. None allows any length."""
-    if not (
-        isinstance(array, np.ndarray)
-        and array.dtype == dtype
-        and array.ndim == len(shape)
-        and all(wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True))
-        and np.isfinite(array).all()
-    ):
+    if not is_array(array, dtype, shape):
         raise ValueError(f"expected a finite {np.dtype(dtype)} array of shape {shape}")
     return array
 

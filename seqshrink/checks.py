@@ -96,18 +96,23 @@ def singular() -> np.linalg.LinAlgError:
     )
 
 
+def is_array(value: Any, dtype: type, shape: tuple[int | None, ...], finite: bool = True) -> bool:
+    """Whether this is an array of that type and shape. None in the shape allows any length."""
+    return (
+        isinstance(value, np.ndarray)
+        and value.dtype == dtype
+        and value.ndim == len(shape)
+        and all(want in (None, have) for want, have in zip(shape, value.shape, strict=True))
+        and (not finite or bool(np.isfinite(value).all()))
+    )
+
+
 def saved_array(
     state: Mapping[str, Any], key: str, *shape: int | None, finite: bool = True
 ) -> np.ndarray:
     """A copy of a float64 array from a saved state. None in the shape allows any length."""
-    array = state.get(key)
-    if not (
-        isinstance(array, np.ndarray)
-        and array.dtype == np.float64
-        and array.ndim == len(shape)
-        and all(want in (None, have) for want, have in zip(shape, array.shape, strict=True))
-        and (not finite or np.isfinite(array).all())
-    ):
+    array: Any = state.get(key)
+    if not is_array(array, np.float64, shape, finite):
         raise ValueError(f"the saved {key!r} is not a finite float64 array of shape {shape}")
     return np.array(array, order="C")
 

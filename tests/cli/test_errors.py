@@ -10,8 +10,9 @@ import typer
 
 from destin.cli.app import app
 from destin.cli.terminal import progress
-from destin.covariances import COVARIANCES, INVERSES
+from destin.covariances import COVARIANCES
 from destin.presets import PRESETS
+from seqshrink.options import INVERSES
 from tests.cli.conftest import bars
 
 MISTAKES = [
