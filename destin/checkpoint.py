@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -22,18 +22,29 @@ KIND = "destin checkpoint"
 LEAST_SECONDS = 15.0  # between two writes
 WORK_PER_WRITE = 20  # and at least this many times as long as the last write took
 
+Digests = dict[str, str]
+
 
 def fingerprint(
-    start: Model, images: Images, labels: np.ndarray | None, extra: Images | None
-) -> dict[str, str]:
-    """Digests of everything that decides a run's result, by what to call it in a message."""
+    start: Model, images: Images, labels: np.ndarray | None, extra: Images | None, reached: Model
+) -> Digests:
+    """Digests of everything that decides a run's result, by what to call it in a message.
+
+    The layers' settings are those of a model that the run has `reached`, so that a run can go on
+    under a release whose preset has other layers.
+    """
+    settings = storage.model_tree(start)
+    design = settings["design"]
+    design["layers"] = [asdict(spec) for spec in reached.network.design.layers]
+    if design["augment"] is None:  # checkpoints of format 1 were digested without it
+        del design["augment"]
     pixels = [
         _digest(part.read(rows))
         for part in (images, extra)
         if part is not None
         for rows in pieces(len(part), round_size(part.shape))
     ]
-    parts = {"data": [pixels, labels], "settings": storage.model_tree(start)}
+    parts = {"data": [pixels, labels], "settings": settings}
     return {
         name: hashlib.sha256(json.dumps(part, default=_digest).encode()).hexdigest()
         for name, part in parts.items()
@@ -50,10 +61,11 @@ class CheckpointFile:
     `identify` gives the run's `fingerprint`. That reads all the data, so short runs never call it.
     """
 
-    def __init__(self, out: Path, identify: Callable[[], dict[str, str]], resume: bool) -> None:
+    def __init__(self, out: Path, identify: Callable[[Model], Digests], resume: bool) -> None:
         self.path = out.with_name(f"{out.name}.checkpoint")
         self.foreign = self.path.exists()  # the file is there, and not known to be this run's
         self._identify, self._resume = identify, resume
+        self._digests: Digests | None = None
         self._unsaved: tuple[Model, int] | None = None
         self._due = time.monotonic() + LEAST_SECONDS
 
@@ -65,7 +77,7 @@ class CheckpointFile:
             saved, model, steps = storage.parse(self.path, KIND, _contents)
         except ValueError as error:
             raise ValueError(f"{error}; {remedy}") from error
-        for name, digest in self._fingerprint.items():
+        for name, digest in self._fingerprint(model).items():
             if saved.get(name) != digest:
                 raise ValueError(
                     f"{self.path} is from a run with other {name}; repeat that run's command, "
@@ -88,12 +100,14 @@ class CheckpointFile:
         self.path.unlink(missing_ok=True)
         self._unsaved = None
 
-    @cached_property
-    def _fingerprint(self) -> dict[str, str]:
-        return self._identify()
+    def _fingerprint(self, reached: Model) -> Digests:
+        if self._digests is None:
+            self._digests = self._identify(reached)
+        return self._digests
 
     def _write(self, model: Model, steps: int) -> None:
-        tree = {"run": self._fingerprint, "steps": steps, "model": storage.model_tree(model)}
+        run = self._fingerprint(model)
+        tree = {"run": run, "steps": steps, "model": storage.model_tree(model)}
         began = time.monotonic()
         write_archive(self.path, KIND, storage.VERSION, tree)
         ended = time.monotonic()
@@ -101,6 +115,6 @@ class CheckpointFile:
         self._unsaved, self.foreign = None, False
 
 
-def _contents(tree: storage.Tree) -> tuple[dict[str, str], Model, int]:
+def _contents(tree: storage.Tree) -> tuple[Digests, Model, int]:
     require("the count of steps", tree["steps"], whole(1, 2**62))
     return dict(tree["run"]), storage.model_from(tree["model"]), tree["steps"]

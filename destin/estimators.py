@@ -213,6 +213,8 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
     ----------
     preset, covariance, inverse, random_state, layers, max_images : as for `Destin`
     landmarks : Nonlinear units of the read-out; 0 makes it linear. None is the preset's.
+    augment : "mirror" averages each image with its left-right mirror image in the read-out, in
+        training and in prediction. It suits photographs, and not writing.
     """
 
     def __init__(
@@ -225,11 +227,13 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         layers: Layers = None,
         max_images: int | None = None,
         landmarks: int | None = None,
+        augment: str | None = None,
     ) -> None:
         super().__init__(
             preset, covariance, inverse, random_state, layers=layers, max_images=max_images
         )
         self.landmarks = landmarks
+        self.augment = augment
 
     def fit(self, X: Any, y: Any = None, *, unlabelled: Any = None) -> Self:
         """Learn afresh. `unlabelled` are more images for the hierarchy.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from destin.augmentations import View, views
 from destin.data import ImageFormat, Images
 from destin.landmarks import Expansion
 from destin.network import Network, round_size
@@ -27,21 +28,22 @@ class Model:
 
     def features(self, images: Images) -> np.ndarray:
         """Pooled beliefs, (n, features)."""
-        return self._through(images, sum(self.network.blocks), lambda features: features)
+        itself = views(None)
+        return self._through(images, itself, sum(self.network.blocks), lambda features: features[0])
 
     def expanded(self, images: Images) -> np.ndarray:
         """The read-out's inputs."""
         assert self.expansion is not None
-        return self._through(images, self.expansion.width, self.expansion.apply)
+        return self._through(images, self._views, self.expansion.width, self._rows)
 
     def probabilities(self, images: Images) -> np.ndarray:
-        expansion, readout = self.expansion, self.readout
-        assert expansion is not None and readout is not None
+        readout = self.readout
+        assert readout is not None
 
-        def finish(features: np.ndarray) -> np.ndarray:
-            return readout.probabilities(expansion.apply(features))
+        def finish(features: list[np.ndarray]) -> np.ndarray:
+            return readout.probabilities(self._rows(features))
 
-        return self._through(images, readout.weights.shape[1], finish, np.float64)
+        return self._through(images, self._views, readout.weights.shape[1], finish, np.float64)
 
     def log_likelihood(self, images: Images) -> float:
         """The mean log-density of first-layer patches, or NaN if all of them are blank."""
@@ -50,20 +52,32 @@ class Model:
         total, count = np.sum(parts, axis=0)
         return float(total / count) if count else np.nan
 
+    @property
+    def _views(self) -> tuple[View, ...]:
+        return views(self.network.design.augment)
+
+    def _rows(self, features: list[np.ndarray]) -> np.ndarray:
+        """The read-out's inputs, from the features of each view."""
+        assert self.expansion is not None
+        rows = [self.expansion.apply(part) for part in features]
+        return rows[0] if len(rows) == 1 else np.mean(rows, axis=0)
+
     def _through(
         self,
         images: Images,
+        seen_as: tuple[View, ...],
         width: int,
-        finish: Callable[[np.ndarray], np.ndarray],
+        finish: Callable[[list[np.ndarray]], np.ndarray],
         dtype: type = np.float32,
     ) -> np.ndarray:
-        """Run the images through the network and `finish`, on all cores, in bounded chunks."""
+        """Run each view through the network, then `finish`, on all cores and in bounded chunks."""
         out: np.ndarray = np.empty((len(images), width), dtype)
         chunk = self.network.chunk
 
         def run(batch: np.ndarray) -> None:
             chunks = (images.read(batch[part]) for part in pieces(len(batch), chunk))
-            out[batch] = finish(np.vstack([self.network.features(part) for part in chunks]))
+            found = [[self.network.features(view(part)) for view in seen_as] for part in chunks]
+            out[batch] = finish([np.vstack(parts) for parts in zip(*found, strict=True)])
             if len(bad := batch[~np.isfinite(out[batch]).all(axis=1)]):
                 raise ValueError(
                     f"image {bad[0]} gives no finite result: its values are far beyond those that "

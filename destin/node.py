@@ -56,7 +56,7 @@ class Node:
         return beliefs
 
     def observe(self, samples: np.ndarray, marks: np.ndarray) -> Evidence:
-        """Find each sample's winner: the lowest QDA score, discounted for starving centroids.
+        """Give each sample to its winner, and sum up what each centroid has won.
 
         `marks` are random numbers in [0, 1) that choose the samples on which the gap is measured.
         """
@@ -64,11 +64,15 @@ class Node:
         scores += (self.bank.logdets - self.bank.logdets.min())[:, None]
         probes = scores[:, marks < 1 / GAP_SAMPLES]
         gaps = np.median(probes, axis=0) - probes.min(axis=0)
-        scores *= np.minimum(self.trace * len(self.bank) / STARVING, 1).astype(np.float32)[:, None]
-        winners = scores.argmin(axis=0)
+        winners = self.winners(scores)
         wins = np.bincount(winners, minlength=len(self.bank))
         summary = self.bank.summarise(samples.T, winners)
         return Evidence(summary, wins, float(gaps.sum(dtype=np.float64)), len(gaps))
+
+    def winners(self, scores: np.ndarray) -> np.ndarray:
+        """The lowest of each sample's QDA scores (K, n), discounted for starving centroids."""
+        discounts = np.minimum(self.trace * len(self.bank) / STARVING, 1).astype(np.float32)
+        return (scores * discounts[:, None]).argmin(axis=0)
 
     def learned(self, evidence: Sequence[Evidence], decay: float) -> "Node":
         """The node after one round, in which the past keeps the share `decay` of its weight."""

@@ -36,7 +36,7 @@ def design_for(
     layers: Sequence[LayerSpec | Mapping[str, Any]] | None,
     covariance: str,
     inverse: str,
-    **overrides: int | None,
+    **overrides: int | str | None,
 ) -> Design:
     """A preset with the user's changes. An override of None keeps the preset's value."""
     require("preset", preset, one_of(PRESETS))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from destin.augmentations import AUGMENTATIONS
 from destin.beliefs import BELIEFS
 from destin.covariances import COVARIANCES
 from seqshrink.intensity import INTENSITIES
@@ -85,10 +86,12 @@ class Design:
     sampled: tuple[int, ...] = (-1,)  # the time steps whose beliefs are features
     covariance: str = "shrinkage"
     inverse: str = "exact"
+    augment: str | None = None  # of the read-out; the hierarchy sees the images as they are
 
     def __post_init__(self) -> None:
         require("covariance", self.covariance, one_of(COVARIANCES))
         require("inverse", self.inverse, one_of(INVERSES))
+        require("augment", self.augment, optional(one_of(AUGMENTATIONS)))
         require("max_images", self.max_images, whole(1, 2**62))
         require("landmarks", self.landmarks, whole(0, MAX_LANDMARKS))
         require("the number of layers", len(self.layers), whole(1, MAX_LAYERS))

@@ -3,7 +3,7 @@
 Arrays are checked against the sizes that the design implies, so that no file reaches a compiled
 kernel with a wrong shape. A file always holds the model that predicts, so that its predictions
 do not depend on how a later release trains. A change to this tree, or to what its numbers mean,
-needs a new VERSION, a migration in `read` and a fixture in the tests.
+needs a new VERSION, a step in `_migrated` and a fixture in the tests.
 """
 
 import math
@@ -30,7 +30,7 @@ from seqshrink.archive import read_archive, write_archive
 from seqshrink.bank import Bank
 from seqshrink.checks import is_array
 
-KIND, VERSION = "destin model", 1
+KIND, VERSION = "destin model", 2
 _SETTINGS = {"preset", "covariance", "inverse", "random_state", "layers", "max_images"}
 
 Path = str | os.PathLike[str]
@@ -64,12 +64,22 @@ def read(path: Path) -> Saved:
 
 def parse(path: Path, kind: str, build: Callable[[Tree], Result]) -> Result:
     """Build something from an archive. Whatever is amiss in it becomes a ValueError."""
-    _, tree = read_archive(path, kind, VERSION)
+    version, tree = read_archive(path, kind, VERSION)
     try:
-        return build(tree)
+        return build(_migrated(tree, version))
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{path} is damaged: {cause}") from error
+
+
+def _migrated(tree: Tree, version: int) -> Tree:
+    """A model file's or a checkpoint's tree in today's format.
+
+    Format 2 added `augment` to a classifier's settings, and to the design, where it has a default.
+    """
+    if version < 2 and tree.get("kind") == "classifier":
+        tree = tree | {"settings": tree["settings"] | {"augment": None}}
+    return tree
 
 
 def model_tree(model: Model) -> Tree:
@@ -124,7 +134,7 @@ def _saved(tree: Tree) -> Saved:
 
 
 def _settings(tree: Tree, classifies: bool) -> Tree:
-    if tree.keys() != _SETTINGS | ({"landmarks"} if classifies else set()):
+    if tree.keys() != _SETTINGS | ({"landmarks", "augment"} if classifies else set()):
         raise ValueError("its settings are not those of its estimator")
     return tree | {"layers": None if tree["layers"] is None else list(layer_specs(tree["layers"]))}
 

@@ -30,6 +30,10 @@ Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Work on this Dask cluster; 'local' starts one here."),
 ]
+Augment = Annotated[
+    str | None,
+    Option(metavar="A", help="mirror: treat an image and its mirror image alike. Not for writing."),
+]
 _LABELS = "Use the labels of only N images. The hierarchy still learns from the others."
 
 
@@ -61,6 +65,7 @@ def compare(
     size: Size = None,
     invert: Invert = False,
     scheduler: Scheduler = None,
+    augment: Augment = None,
 ) -> int:
     """Set shrinkage nodes against diagonal ones.
 
@@ -70,7 +75,7 @@ def compare(
     from destin.cli.compare import run
     from destin.cli.inputs import Source
 
-    return run(Source(data, invert, size), preset, inverse, seeds, labels, out, scheduler)
+    return run(Source(data, invert, size), preset, inverse, augment, seeds, labels, out, scheduler)
 
 
 @app.command()
@@ -99,6 +104,7 @@ def train(
     use_all: Annotated[
         bool, Option("--all", help="Hold no images out, even if the data has no test split.")
     ] = False,
+    augment: Augment = None,
 ) -> int:
     """Train a model and save it.
 
@@ -110,9 +116,8 @@ def train(
 
     flags = {"preset": preset, "covariance": covariance, "inverse": inverse, "seed": seed}
     given = {name: value for name, value in flags.items() if value is not None}
-    return run(
-        Source(data, invert, size), given, labels, start, out, resume, scheduler, not use_all
-    )
+    source = Source(data, invert, size)
+    return run(source, given, augment, labels, start, out, resume, scheduler, not use_all)
 
 
 @app.command()

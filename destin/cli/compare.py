@@ -4,6 +4,7 @@ import json
 import math
 import time
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -80,29 +81,32 @@ def run(
     source: inputs.Source,
     preset: str,
     inverse: str,
+    augment: str | None,
     seeds: int,
     label_count: int | None,
     out: Path,
     scheduler: str | None,
 ) -> int:
     rivals = [(preset, "diagonal", "exact"), (preset, "shrinkage", inverse)]
-    design = DestinClassifier(*rivals[1])._design()
+    make = partial(DestinClassifier, augment=augment)
+    design = make(*rivals[1])._design()
     results_path, report_path = out / "results.json", out / "report.html"
     for path in (results_path, report_path):
         inputs.check_writable(path)
     with inputs.workers(scheduler, design) as runner:
         dataset = source.for_training(design)
-        results = {"preset": preset, "seeds": seeds} | _conditions(dataset, source, label_count)
+        results: dict[str, Any] = {"preset": preset, "augment": augment, "seeds": seeds}
+        results |= _conditions(dataset, source, label_count)
         inputs.check_labels(dataset, label_count)
         say("Warming up")
         for rival in rivals:
-            _warm_up(DestinClassifier(*rival), dataset.train, runner)
+            _warm_up(make(*rival), dataset.train, runner)
         contest = _Contest(dataset, label_count, runner)
         results |= {"workers": runner.width, "runs": contest.runs, "verdict": None}
         for seed in range(seeds):
             for rival in rivals:
                 with progress(f"{rival[1]}, seed {seed}: ") as report:
-                    contest.play(DestinClassifier(*rival), seed, report)
+                    contest.play(make(*rival), seed, report)
                 report_path.unlink(missing_ok=True)  # it describes the results that now go
                 _write_json(results_path, results)
     verdict = paired_test(contest.correct["shrinkage"], contest.correct["diagonal"])

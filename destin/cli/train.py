@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from destin.training import Run
 def run(
     source: inputs.Source,
     flags: dict[str, Any],
+    augment: str | None,
     label_count: int | None,
     start: Path | None,
     out: Path,
@@ -29,6 +31,8 @@ def run(
 ) -> int:
     estimator = _fresh(flags) if start is None else _loaded(start, flags, source)
     known = None if start is None else estimator._model
+    if augment is not None:
+        estimator, known = _augmented(estimator, known, augment)
     design = known.network.design if known else estimator._design()
     inputs.check_writable(out, source.data)
     with inputs.workers(scheduler, design) as runner:
@@ -36,6 +40,8 @@ def run(
         inputs.check_labels(dataset, label_count)
         model = known or estimator._started(dataset.train.images)[0].model
         split, extra = inputs.with_labels(dataset.train, label_count, model.network.seed)
+        if augment is not None and split.labels is None:
+            raise ValueError("--augment needs labels: it acts on the read-out alone")
         estimator = _suited(estimator, split, start)
         if known and taught_share(known, split.images):
             say(f"{start} was trained on some of these images already; they will count twice.")
@@ -60,6 +66,16 @@ def _loaded(start: Path, flags: dict[str, Any], source: inputs.Source) -> Any:
     if fixed := [*flags, *(["size"] if source.size else [])]:
         raise ValueError(f"--{fixed[0]} cannot go with --from: a model keeps its own settings")
     return load(start)
+
+
+def _augmented(estimator: Any, known: Model | None, augment: str) -> tuple[Any, Model | None]:
+    """A classifier with this augmentation, and the hierarchy that it starts from, if any."""
+    if isinstance(estimator, DestinClassifier):
+        raise ValueError("--augment cannot go with --from a classifier: it keeps its own settings")
+    if known:
+        design = replace(known.network.design, augment=augment)
+        known = replace(known, network=replace(known.network, design=design))
+    return DestinClassifier(**estimator.get_params(), augment=augment), known
 
 
 def _suited(estimator: Any, split: Split, start: Path | None) -> Any:

@@ -79,6 +79,7 @@ def settings(model: Model) -> dict[str, str]:
     }
     if model.classes is not None and model.tally and model.expansion:
         found["landmarks"] = f"{len(model.expansion.likeness_mean):,}"
+        found["augmentation"] = design.augment or "none"
         found["labels seen"] = f"{model.tally.count:,}"
         found["classes"] = listing(model.classes.tolist(), 20)
     return found

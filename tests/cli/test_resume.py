@@ -5,15 +5,18 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from destin import checkpoint, storage, training
+from destin import checkpoint, load, storage, training
 from destin.checkpoint import CheckpointFile
 from destin.cli import main
-from tests.cli.conftest import write_npz
+from destin.presets import PRESETS
+from tests.cli.conftest import TINY, write_npz
+from tests.destin.format1.make import FOLDER as FORMAT_1
 
 STEPS = 6  # three rounds, the landmarks, one shard of labels, and the solution
 ROOT = Path(__file__).parents[2]
@@ -92,7 +95,9 @@ def test_ctrl_c_at_any_step(train, interrupt, unbroken, monkeypatch, step):
     assert Path("m").read_bytes() == unbroken
 
 
-@pytest.mark.parametrize("flags", [("--inverse", "approx1"), ("--labels", 30)])
+@pytest.mark.parametrize(
+    "flags", [("--inverse", "approx1"), ("--labels", 30), ("--augment", "mirror")]
+)
 def test_other_settings_resume_exactly(train, interrupt, flags):
     data = ("--data", write_npz("short.npz", 510))
     train(*data, *flags, "--out", "whole")
@@ -167,10 +172,22 @@ def test_another_runs_checkpoint_is_refused_and_kept(train, interrupt, long_data
     assert "other data" in train("--resume", "--labels", 50, status=1).err
     assert "other settings" in train("--resume", "--seed", 1, status=1).err
     assert "other settings" in train("--resume", "--covariance", "diagonal", status=1).err
+    assert "other settings" in train("--resume", "--augment", "mirror", status=1).err
+    assert "other settings" in train("--resume", "--preset", "small", status=1).err
     assert "stop now and add --resume" in interrupt(2, "--seed", 1).err
     assert Path("m.checkpoint").read_bytes() == kept
     Path("m.checkpoint").write_bytes(kept[:-40])
     assert "damaged" in train("--resume", status=1).err
+
+
+def test_a_checkpoint_of_format_1_goes_on_though_its_preset_has_changed(destin, monkeypatch):
+    shutil.copy(FORMAT_1 / "stopped.checkpoint", "m.checkpoint")
+    wider = tuple(replace(spec, centroids=9) for spec in TINY.layers)
+    monkeypatch.setitem(PRESETS, "default", replace(TINY, layers=wider))
+    monkeypatch.delattr(training, "_start")
+    done = destin("train", "--data", FORMAT_1 / "bars.npz", "--out", "m", "--resume")
+    assert load("m").layers_ == list(TINY.layers)
+    assert "100.00%" in done.out
 
 
 def test_resume_without_a_checkpoint_starts_afresh(train, unbroken):
@@ -188,7 +205,7 @@ def test_writes_are_throttled(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
     monkeypatch.setattr(checkpoint, "write_archive", slow_write)
     monkeypatch.setattr(storage, "model_tree", str)
-    file = CheckpointFile(tmp_path / "m", dict, resume=False)
+    file = CheckpointFile(tmp_path / "m", lambda model: {}, resume=False)
     for step in range(1, 101):
         now[0] += 1
         file.offer(None, step)

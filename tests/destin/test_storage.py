@@ -5,6 +5,7 @@ import json
 import tracemalloc
 from functools import reduce
 from operator import getitem
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,12 +19,11 @@ import seqshrink
 from destin import DestinClassifier, load, network, online
 from destin.storage import KIND, VERSION
 from seqshrink.archive import read_archive, write_archive
-from tests.destin.format1.make import FOLDER
 from tests.destin.tiny import classifier, saved_bytes, stripes, transformer
 
 X, y = stripes(150)
-EXPECTED = json.loads((FOLDER / "expected.json").read_text())
-IMAGES, OUTPUTS = np.array(EXPECTED["images"], np.uint8), EXPECTED["outputs"]
+RELEASED = {path.stem: path for path in sorted(Path(__file__).parent.glob("format*/*.destin"))}
+IMAGES = stripes(3, (6, 6), seed=1)[0]
 WRONG = [None, True, 0, -1, 1, 200, 10**9, 10**30, 0.5, 1e-300, 1e300, np.nan, "x", [], {}, [0, 0]]
 WRONG += [np.ones(2), np.full(4, np.nan), np.ones((3, 3), int), np.empty((0, 10**9), np.float32)]
 
@@ -51,15 +51,23 @@ def test_numpy_settings_are_saved(tmp_path):
     assert_array_equal(load(tmp_path / "model").fit(X, y).predict_proba(X), model.predict_proba(X))
 
 
-@pytest.mark.parametrize("name", OUTPUTS)
-def test_files_of_format_1_predict_as_ever_without_training(name, monkeypatch):
+def test_every_format_has_files():
+    versions = {read_archive(path, KIND, VERSION)[0] for path in RELEASED.values()}
+    assert versions == set(range(1, VERSION + 1))
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_released_files_predict_as_ever_without_training(name, monkeypatch, tmp_path):
     monkeypatch.setattr(online, "train", None)
-    model = load(FOLDER / f"{name}.destin")
-    for method, expected in OUTPUTS[name].items():
-        if method == "predict":
-            assert model.predict(IMAGES).tolist() == expected
-        else:
-            assert_allclose(getattr(model, method)(IMAGES), expected, atol=1e-4)
+    record = json.loads(RELEASED[name].with_name("expected.json").read_text())
+    images = np.array(record["images"], np.uint8)
+    load(RELEASED[name]).save(tmp_path / "again")
+    for model in (load(RELEASED[name]), load(tmp_path / "again")):
+        for method, expected in record["outputs"][name].items():
+            if method == "predict":
+                assert model.predict(images).tolist() == expected
+            else:
+                assert_allclose(getattr(model, method)(images), expected, atol=1e-4)
 
 
 def test_other_files_are_named_for_what_they_are(tmp_path):
@@ -79,7 +87,7 @@ def test_other_files_are_named_for_what_they_are(tmp_path):
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.data(), st.booleans())
 def test_damaged_bytes_are_refused_or_harmless(tmp_path_factory, data, cut):
-    whole, path = FOLDER / "classifier.destin", tmp_path_factory.getbasetemp() / "damaged"
+    whole, path = RELEASED["classifier"], tmp_path_factory.getbasetemp() / "damaged"
     content = bytearray(whole.read_bytes())
     place = data.draw(st.integers(-200, 200) | st.integers(0, len(content) - 1))
     content[place] ^= data.draw(st.integers(1, 255))
@@ -101,10 +109,10 @@ def places(node, path=()):
                 yield from places(node[key], (*path, key))
 
 
-def assert_refused_or_usable(tree, place, value, path):
-    tree = copy.deepcopy(tree)
+def assert_refused_or_usable(archive, place, value, path):
+    version, tree = copy.deepcopy(archive)
     reduce(getitem, place[:-1], tree)[place[-1]] = value
-    write_archive(path, KIND, VERSION, tree)
+    write_archive(path, KIND, version, tree)
     tracemalloc.start()
     try:
         try:
@@ -143,20 +151,20 @@ def use(model):
     ids=lambda value: str(value)[:40],
 )
 def test_settings_that_would_inflate_or_spoil_the_work(place, value, tmp_path):
-    tree = read_archive(FOLDER / "transformer.destin", KIND, VERSION)[1]
-    assert_refused_or_usable(tree, ("model", *place), value, tmp_path / "edited")
+    archive = read_archive(RELEASED["transformer"], KIND, VERSION)
+    assert_refused_or_usable(archive, ("model", *place), value, tmp_path / "edited")
 
 
-@pytest.mark.parametrize("name", OUTPUTS)
+@pytest.mark.parametrize("name", RELEASED)
 def test_a_wrong_entry_is_refused_or_usable(name, tmp_path):
     """The checksums are right here, so only the checks on the contents can notice."""
-    tree = read_archive(FOLDER / f"{name}.destin", KIND, VERSION)[1]
-    use(load(FOLDER / f"{name}.destin"))
+    archive = read_archive(RELEASED[name], KIND, VERSION)
+    use(load(RELEASED[name]))
 
     @settings(max_examples=60, derandomize=True, deadline=None)
-    @given(st.sampled_from(list(places(tree))), st.sampled_from(WRONG))
+    @given(st.sampled_from(list(places(archive[1]))), st.sampled_from(WRONG))
     def check(place, value):
-        assert_refused_or_usable(tree, place, value, tmp_path / "edited")
+        assert_refused_or_usable(archive, place, value, tmp_path / "edited")
 
     check()
 
