@@ -8,6 +8,7 @@ from destin.spec import Design, LayerSpec, one_of, require
 from destin.temporal_presets import CLASSIC, VIDEO
 
 # Both kinds of node get these settings, which are the best that the search found for diagonal ones.
+# `small` and `large` scale the result of its coarse stage; `default` is that of its fine stage.
 _PIXELS = LayerSpec(
     32, size=3, padding=1, centre=True, components=24, whitening=0.0, target="diagonal",
     ridge=0.3, temperature=0.15, grid=6,
@@ -20,7 +21,11 @@ PRESETS = {
         max_images=2000,
         landmarks=1000,
     ),
-    "default": Design((_PIXELS, _BELIEFS), max_images=10_000, landmarks=3000),
+    "default": Design(
+        (_PIXELS, replace(_BELIEFS, centroids=224, ridge=1.5, grid=3)),
+        max_images=10_000,
+        landmarks=3000,
+    ),
     "large": Design(
         (replace(_PIXELS, centroids=64), replace(_BELIEFS, centroids=256, components=40)),
         max_images=10_000,

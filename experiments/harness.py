@@ -4,8 +4,9 @@ import argparse
 import json
 import resource
 import sys
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
@@ -20,6 +21,8 @@ from seqshrink.archive import atomic_write
 
 RESULTS = Path(__file__).parent / "results"
 DATA_SETS = {"mnist": "MNIST", "fashion": "Fashion-MNIST", "cifar": "CIFAR-10 sample"}
+CONCURRENT_RUNS = 2
+_WRITING = threading.Lock()
 
 
 def data_parser(description: str | None) -> argparse.ArgumentParser:
@@ -98,8 +101,13 @@ class Results:
             self.put(key, value)
         return self.read()[key]
 
+    def get_all(self, calls: Mapping[str, tuple[Any, ...]]) -> list[Any]:
+        """`get` for each key and its (function, *arguments), in fresh processes side by side."""
+        with ThreadPoolExecutor(CONCURRENT_RUNS) as pool:
+            return list(pool.map(lambda key: self.get(key, isolated, *calls[key]), calls))
+
     def put(self, key: str, value: Any) -> None:
-        entries = self.read() | {key: value}
-        lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items()]
-        with atomic_write(self.path) as file:
+        with _WRITING, atomic_write(self.path) as file:
+            entries = (self.read() | {key: value}).items()
+            lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries]
             file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())

@@ -20,7 +20,6 @@ from experiments.harness import (
     DATA_SETS,
     Results,
     data_parser,
-    isolated,
     labels_of,
     peak_megabytes,
     preset_layers,
@@ -119,10 +118,12 @@ def _seeded(
 
 
 def jobs(part: str, data: str) -> Iterator[Job]:
-    if part in ("small", "default"):
-        yield from _seeded(part, SEEDS if part == "default" else SEEDS[:1], KINDS, part)
-    elif part == "large":
-        yield from _seeded(part, SEEDS, ("shrinkage",), part)
+    if part in ("small", "default", "large"):
+        yield from _seeded(part, SEEDS, KINDS, part)
+    elif part == "mirror" and data != "mnist":
+        for seed in SEEDS:
+            trial = Trial({"augment": "mirror", "random_state": seed})
+            yield f"mirror|shrinkage|{seed}", classify, (trial,)
     elif part == "nodes":
         yield from _seeded("default", SEEDS[:1], ("sample", "kmeans"), "default")
         yield from _seeded("wider", SEEDS[:1], ("diagonal",), "default", factor=EQUAL_TIME_FACTOR)
@@ -132,7 +133,7 @@ def jobs(part: str, data: str) -> Iterator[Job]:
     elif part == "layers":
         for depth in (1, 2):
             yield from _seeded(
-                f"depth {depth}", SEEDS[:1], ("shrinkage",), "default", depth=depth, validation=True
+                f"depth {depth}", SEEDS, ("shrinkage",), "default", depth=depth, validation=True
             )
     elif part == "labels" and data == "mnist":
         for count in LABELS:
@@ -155,6 +156,7 @@ PARTS = (
     "default",
     "large",
     "small",
+    "mirror",
     "nodes",
     "inverses",
     "layers",
@@ -165,17 +167,22 @@ PARTS = (
 )
 
 
+def all_runs() -> dict[str, dict[str, Any]]:
+    return {key: run for part in PARTS for key, run in Results(f"study_{part}").read().items()}
+
+
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     options = parser.parse_args()
     for part in options.parts:
-        results = Results(f"study_{part}")
-        for data in DATA_SETS:
-            for name, function, arguments in jobs(part, data):
-                results.get(
-                    f"{data}|{name}", isolated, function, getattr(options, data), *arguments
-                )
+        Results(f"study_{part}").get_all(
+            {
+                f"{data}|{name}": (function, getattr(options, data), *arguments)
+                for data in DATA_SETS
+                for name, function, arguments in jobs(part, data)
+            }
+        )
 
 
 if __name__ == "__main__":
