@@ -56,7 +56,7 @@ def patches(source: str, size: int) -> tuple[list[np.ndarray], float]:
     assert frontend is not None
 
     def of(split: Split) -> np.ndarray:
-        chosen = subset(split, 2000).images
+        chosen = subset(split, 3000).images
         images = chosen.read(np.arange(len(chosen)))
         columns, _ = network.sample(images, rng.random(len(images)))[0].of_node(0)
         return rng.permutation(columns, axis=1)

@@ -1,4 +1,4 @@
-"""Write the study's tables and figure into docs/results.md, between its marker comments."""
+"""Write the study's tables and figures into docs/results.md, between its marker comments."""
 
 import base64
 import re
@@ -7,19 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from destin.presets import PRESETS
 from destin.report.verdict import accuracy_interval, paired_test
-from experiments import study
+from experiments import alternatives, likelihood, study, study_figures
 from experiments.harness import DATA_SETS, Results
 
 DOCS = Path(__file__).parent.parent / "docs"
-COLOURS = {"diagonal": "tab:orange", "shrinkage": "tab:blue", "sample": "tab:green"}
+PRESETS = ("small", "default", "large")
 Run = dict[str, Any]
 
-RUNS = {key: run for part in study.PARTS for key, run in Results(f"study_{part}").read().items()}
+RUNS = study.all_runs()
 
 
 def seeds_of(data: str, name: str) -> list[Run]:
@@ -47,36 +44,54 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def headline() -> str:
     def cell(runs: list[Run]) -> str:
+        if not runs:
+            return ""
         low, high = accuracy_interval(correct(runs))
         return f"{percent(runs)} ({100 * low:.2f} to {100 * high:.2f})"
 
-    rows = [
-        [f"`{preset}`, {kind}", str(len(seeds_of("mnist", f"{preset}|{kind}")))]
-        + [cell(seeds_of(data, f"{preset}|{kind}")) for data in DATA_SETS]
-        for preset in ("small", "default", "large")
+    names = {
+        f"`{preset}`, {kind}": f"{preset}|{kind}"
+        for preset in PRESETS
         for kind in reversed(study.KINDS)
-        if seeds_of("mnist", f"{preset}|{kind}")
+    }
+    names["`default`, shrinkage, mirrored"] = "mirror|shrinkage"
+    rows = [
+        [title, *(cell(seeds_of(data, name)) for data in DATA_SETS)]
+        for title, name in names.items()
     ]
     pixels = [
         Results("bench_network").read()["whole job, svc"],
         RUNS["fashion|svc"],
         RUNS["cifar|svc"],
     ]
-    rows.append(["`SVC(C=10)` on pixels", "", *(percent([run]) for run in pixels)])
-    return table(["Accuracy, %", "Seeds", *DATA_SETS.values()], rows)
+    rows.append(["`SVC(C=10)` on pixels", *(percent([run]) for run in pixels)])
+    return table(["Accuracy, %", *DATA_SETS.values()], rows)
+
+
+def contrast(data: str, first: str, second: str) -> list[str]:
+    """The first's gain in points with its interval, the p-value, and the change in errors."""
+    ours, theirs = (correct(seeds_of(data, name)) for name in (first, second))
+    verdict = paired_test(ours, theirs)
+    low, high = 100 * np.array(verdict.interval)
+    return [
+        f"{100 * verdict.difference:+.2f} ({low:+.2f} to {high:+.2f})",
+        "< 0.01" if verdict.p_value < 0.01 else f"{verdict.p_value:.2f}",
+        f"{(1 - ours.mean()) / (1 - theirs.mean()) - 1:+.0%}",
+    ]
 
 
 def paired() -> str:
-    cases = [(title, data, "default") for data, title in DATA_SETS.items()]
-    rows = []
-    for title, data, name in [*cases, ("MNIST, 1,000 labels", "mnist", "labels 1000")]:
-        diagonal, shrinkage = (correct(seeds_of(data, f"{name}|{kind}")) for kind in study.KINDS)
-        verdict = paired_test(shrinkage, diagonal)
-        low, high = 100 * np.array(verdict.interval)
-        errors = (1 - shrinkage.mean()) / (1 - diagonal.mean()) - 1
-        gain = f"{100 * verdict.difference:+.2f} ({low:+.2f} to {high:+.2f})"
-        rows.append([title, gain, f"{verdict.p_value:.2f}", f"{errors:+.0%}"])
-    return table(["`default`", "Shrinkage minus diagonal, points", "p", "Change in errors"], rows)
+    cases = [
+        (f"`{preset}`, {title}", data, preset)
+        for preset in PRESETS
+        for data, title in DATA_SETS.items()
+    ]
+    cases.append(("`default`, MNIST, 1,000 labels", "mnist", "labels 1000"))
+    rows = [
+        [title, *contrast(data, f"{name}|shrinkage", f"{name}|diagonal")]
+        for title, data, name in cases
+    ]
+    return table(["Shrinkage minus diagonal", "Points", "p", "Change in errors"], rows)
 
 
 def nodes() -> str:
@@ -101,16 +116,44 @@ def nodes() -> str:
     return table(["Accuracy, % / log-likelihood / CPU s", *DATA_SETS.values()], rows)
 
 
+def densities() -> str:
+    found, case = Results("likelihood").read(), likelihood.BY_SAMPLES[-1]
+
+    def cell(data: str, size: int, kind: str) -> str:
+        run = found[likelihood.key(data, size, kind, *case)]
+        return f"{np.mean(run['log_likelihoods']):.2f} ({run['ridge']:g})"
+
+    rows = [
+        [f"{size}×{size}, {kind}", *(cell(data, size, kind) for data in DATA_SETS)]
+        for size in likelihood.PATCH_SIZES
+        for kind in likelihood.KINDS
+    ]
+    return table(["Nats a patch (the ridge chosen)", *DATA_SETS.values()], rows)
+
+
 def layers() -> str:
+    names = [f"depth {depth}|shrinkage" for depth in (1, 2)]
     rows = [
         [title]
-        + [
-            f"{100 - 100 * RUNS[f'{data}|depth {depth}|shrinkage|0']['accuracy']:.2f}"
+        + [f"{100 - 100 * mean(seeds_of(data, name), 'accuracy'):.2f}" for name in names]
+        + contrast(data, *reversed(names))[:2]
+        for data, title in DATA_SETS.items()
+    ]
+    return table(["Validation error, %", "First layer", "Both layers", "Gain, points", "p"], rows)
+
+
+def tried() -> str:
+    found, rows = Results("alternatives").read(), []
+    for kind, softness, augment in alternatives.trials():
+        ratios = [
+            found[alternatives.key(data, kind, softness, augment)]["brier"]
+            / found[alternatives.key(data, kind, 0, None)]["brier"]
             for data in DATA_SETS
         ]
-        for depth, title in ((1, "First layer"), (2, "Both layers"))
-    ]
-    return table(["Validation error, %", *DATA_SETS.values()], rows)
+        if softness or augment:
+            title = augment.capitalize() if augment else f"Soft assignment at {softness}, {kind}"
+            rows.append([title, *(f"{ratio - 1:+.1%}" for ratio in ratios)])
+    return table(["Change in the validation Brier score", *DATA_SETS.values()], rows)
 
 
 def labels() -> str:
@@ -127,52 +170,22 @@ def costs() -> str:
 
     rows = [
         [f"`{preset}`", *(cell(seeds_of(data, f"{preset}|shrinkage")) for data in DATA_SETS)]
-        for preset in ("small", "default", "large")
+        for preset in PRESETS
     ]
     return table(["CPU s / peak MB", *DATA_SETS.values()], rows)
-
-
-def curves() -> Figure:
-    figure = Figure(figsize=(10, 10), layout="constrained")
-    grid = figure.subplots(4, 3)
-    first = PRESETS["small"].layers[0].centroids
-    for column, (data, title) in zip(grid.T, DATA_SETS.items(), strict=True):
-        column[0].set_title(title)
-        for kind in COLOURS:
-            runs = [RUNS[f"{data}|samples {count}|{kind}"] for count in study.SAMPLE_IMAGES]
-            _draw(column[:2], study.SAMPLE_IMAGES, runs, kind, "images seen by 32 centroids")
-        for kind in study.KINDS:
-            runs = [
-                RUNS[f"{data}|centroids {factor}|{kind}|0"] for factor in study.CENTROID_FACTORS
-            ]
-            counts = [2 * factor * first for factor in study.CENTROID_FACTORS]
-            _draw(column[2:], counts, runs, kind, "centroids in the first layer")
-        for axes in column[2:]:
-            axes.set_xticks(counts, [f"{count:.0f}" for count in counts])
-            axes.minorticks_off()
-    grid[0, 0].legend(frameon=False)
-    return figure
-
-
-def _draw(pair: Sequence[Axes], x: Sequence[float], runs: list[Run], kind: str, name: str) -> None:
-    measures = (("log_likelihood", 1, "log-likelihood, nats"), ("accuracy", 100, "accuracy, %"))
-    for axes, (field, scale, title) in zip(pair, measures, strict=True):
-        values = [scale * run[field] for run in runs]
-        axes.semilogx(x, values, "o-", color=COLOURS[kind], label=kind, markersize=4)
-        axes.set(xlabel=name, ylabel=title)
-        axes.grid(alpha=0.3)
 
 
 def main() -> None:
     page = DOCS / "results.md"
     text = page.read_text()
-    for make in (headline, paired, nodes, layers, labels, costs):
+    for make in (headline, paired, nodes, densities, layers, labels, tried, costs):
         start = f"<!-- {make.__name__} -->"
         text = re.sub(
             f"{start}.*?<!-- end -->", f"{start}\n{make()}\n<!-- end -->", text, flags=re.S
         )
     page.write_text(text)
-    curves().savefig(DOCS / "figures" / "curves.png", dpi=90)
+    for draw in (study_figures.curves, study_figures.likelihood_gains):
+        draw().savefig(DOCS / "figures" / f"{draw.__name__}.png", dpi=90)
 
 
 if __name__ == "__main__":
