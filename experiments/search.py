@@ -32,7 +32,9 @@ Move = tuple[int, dict[str, Any]]  # a layer's index, and changes to it
 Layers = tuple[LayerSpec, ...]
 
 # A candidate that the package does not offer: the softmax without the log-determinant.
-BELIEFS["mahalanobis"] = lambda distances, logdets, heat: softmax(distances, 0 * logdets, heat)
+BELIEFS["mahalanobis"] = lambda distances, logdets, temperature: softmax(
+    distances, 0 * logdets, temperature
+)
 
 
 @dataclass(frozen=True)
