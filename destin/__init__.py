@@ -7,9 +7,11 @@ that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import seqshrink  # noqa: F401  (it keeps the module names in old pickles importable)
+
 if TYPE_CHECKING:
     from destin.estimators import Destin, DestinClassifier, load
-    from destin.spec import LayerSpec
+    from destin.hierarchy.spec import LayerSpec
 
 __all__ = ["Destin", "DestinClassifier", "LayerSpec", "load"]
 
@@ -18,7 +20,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'destin' has no attribute {name!r}")
     return getattr(
-        import_module("destin.spec" if name == "LayerSpec" else "destin.estimators"), name
+        import_module("destin.hierarchy.spec" if name == "LayerSpec" else "destin.estimators"), name
     )
 
 

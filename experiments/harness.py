@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from destin import Destin, LayerSpec
 from destin.data import Split, open_dataset, stratified_indices
-from seqshrink.archive import atomic_write
+from seqshrink.storage.archive import atomic_write
 
 RESULTS = Path(__file__).parent / "results"
 DATA_SETS = {"mnist": "MNIST", "fashion": "Fashion-MNIST", "cifar": "CIFAR-10 sample"}

@@ -1,14 +1,19 @@
-"""Streaming shrinkage covariance, with its inverse and log-determinant kept current."""
+"""Streaming shrinkage covariance, with its inverse and log-determinant kept current.
+
+The names in `__all__` are the public interface. They load on first use, so that only an estimator
+brings in scikit-learn.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from seqshrink.storage import load, save
-from seqshrink.updater import ShrinkageUpdater
+from seqshrink import old_names
 
 if TYPE_CHECKING:
     from seqshrink.estimators.covariance import ShrinkageCovariance
     from seqshrink.estimators.discriminant import StreamingLDA, StreamingQDA
+    from seqshrink.storage import load, save
+    from seqshrink.updater import ShrinkageUpdater
 
 __all__ = [
     "ShrinkageCovariance",
@@ -19,18 +24,22 @@ __all__ = [
     "save",
 ]
 
-# These load scikit-learn, so they wait until someone asks for them.
-_ESTIMATOR_MODULES = {
-    "ShrinkageCovariance": "covariance",
-    "StreamingLDA": "discriminant",
-    "StreamingQDA": "discriminant",
+_MODULES = {
+    "ShrinkageCovariance": "estimators.covariance",
+    "ShrinkageUpdater": "updater",
+    "StreamingLDA": "estimators.discriminant",
+    "StreamingQDA": "estimators.discriminant",
+    "load": "storage",
+    "save": "storage",
 }
+
+old_names.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _ESTIMATOR_MODULES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.estimators.{_ESTIMATOR_MODULES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,7 @@
 """Running moments of a stream: summarise a block, merge two summaries, decay.
 
 Moments are weighted means rather than sums, so that decay changes two numbers and nothing else.
-`seqshrink.kernels.rows` holds the compiled special case of a merge, the one with a single row.
+`inverse.kernels.rows` holds the compiled special case of a merge, the one with a single row.
 """
 
 from __future__ import annotations

@@ -9,13 +9,13 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seqshrink.approximate import ApproximateRule
 from seqshrink.checks import as_rows, as_weights
-from seqshrink.exact import ExactRule
-from seqshrink.factors import covariance, log_density
+from seqshrink.inverse.approximate import ApproximateRule
+from seqshrink.inverse.exact import ExactRule
+from seqshrink.inverse.factors import covariance, log_density
+from seqshrink.inverse.rule import Rule
 from seqshrink.moments import MEAN, Moments
 from seqshrink.options import Options
-from seqshrink.rule import Rule
 
 RULES: dict[str, type[Rule]] = {
     "exact": ExactRule,

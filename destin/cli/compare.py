@@ -16,13 +16,13 @@ from destin.cli.scoring import matches, predictions
 from destin.cli.terminal import Report, progress, result, say, table
 from destin.data import Dataset, Split, stratified_indices
 from destin.estimators import DestinClassifier
-from destin.model import Model
 from destin.report import page, summary
 from destin.report.curves import LikelihoodCurve, accuracy_curve
 from destin.report.portrait import Portrait
 from destin.report.verdict import paired_test
-from destin.training import Run, Runner
-from seqshrink.archive import atomic_write
+from destin.training.model import Model
+from destin.training.steps import Run, Runner
+from seqshrink.toolkit import atomic_write
 
 SAMPLED_IMAGES = 1000  # of the test split, for log-likelihoods and learning curves
 WARM_UP_IMAGES = 32

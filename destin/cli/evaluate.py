@@ -10,7 +10,7 @@ from destin.cli.scoring import images_to_judge, matches, predictions, taught_sha
 from destin.cli.terminal import progress, result, say
 from destin.data.text import counted, listing
 from destin.report.verdict import accuracy_interval
-from destin.training import Runner
+from destin.training.steps import Runner
 
 
 def run(path: Path, source: inputs.Source, as_json: bool) -> int:

@@ -14,8 +14,8 @@ from destin.cli.scoring import shards
 from destin.cli.terminal import progress, result
 from destin.data import Split
 from destin.estimators import load
-from destin.model import Model
-from seqshrink.archive import atomic_write
+from destin.training.model import Model
+from seqshrink.toolkit import atomic_write
 
 
 def run(path: Path, source: inputs.Source, out: Path, scheduler: str | None) -> int:

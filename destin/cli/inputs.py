@@ -12,9 +12,9 @@ import numpy as np
 from destin.cli.terminal import progress, say
 from destin.data import Dataset, ImageFormat, Images, Split, open_dataset, stratified_indices
 from destin.estimators import load
-from destin.model import Model
-from destin.spec import Design
-from destin.training import Runner, check_mergeable
+from destin.hierarchy.spec import Design
+from destin.training.model import Model
+from destin.training.steps import Runner, check_mergeable
 
 SKIPPED = 3  # the exit status of a command that finished without some of its files
 
@@ -125,6 +125,6 @@ def workers(
         return nullcontext(Runner())
     if training is not None:
         check_mergeable(training)
-    from destin.cluster import connect
+    from destin.training.dask_runner import connect
 
     return connect(scheduler)

@@ -8,8 +8,8 @@ from destin.cli.terminal import progress, result, say, table
 from destin.estimators import load
 from destin.report import page, summary
 from destin.report.portrait import Portrait
-from destin.training import Runner
-from seqshrink.archive import atomic_write
+from destin.training.steps import Runner
+from seqshrink.toolkit import atomic_write
 
 
 def run(path: Path, source: inputs.Source | None, out: Path) -> int:

@@ -9,7 +9,7 @@ from destin.cli.scoring import predictions
 from destin.cli.terminal import progress, say
 from destin.data import Dataset, ImageFormat, Images, open_dataset, open_files
 from destin.data.text import printable
-from destin.training import Runner
+from destin.training.steps import Runner
 
 _ARRAY_SUFFIXES = (".npz", ".npy", ".csv")
 _FORMULA_STARTS = ("=", "+", "-", "@")

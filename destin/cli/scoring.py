@@ -8,9 +8,9 @@ import numpy as np
 from destin.cli.terminal import Report
 from destin.data import Dataset, Images, Split
 from destin.data.text import listing
-from destin.model import Model
-from destin.parallel import pieces
-from destin.training import Runner
+from destin.threads import pieces
+from destin.training.model import Model
+from destin.training.steps import Runner
 
 SHARD_IMAGES = 1024
 _SEARCHED = 2048  # images in which to look for one that the model was trained on

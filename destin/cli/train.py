@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from destin.checkpoint import CheckpointFile, fingerprint
 from destin.cli import inputs
 from destin.cli.evaluate import score_line
 from destin.cli.scoring import matches, predictions, taught_share
 from destin.cli.terminal import progress, result, say
 from destin.data import Images, Split
 from destin.estimators import Destin, DestinClassifier, load
-from destin.model import Model
-from destin.training import Run
+from destin.storage.checkpoint import CheckpointFile, fingerprint
+from destin.training.model import Model
+from destin.training.steps import Run
 
 
 def run(

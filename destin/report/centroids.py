@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 
-from destin.layer import Layer
+from destin.hierarchy.layer import Layer
 from destin.report.drawing import Tile, as_rgb, sheet
 
 MOST_CENTROIDS = 32

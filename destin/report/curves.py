@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from destin.data import Images, Split, stratified_indices
-from destin.model import Model
-from destin.readout import Readout, Tally
+from destin.readouts.ridge import Readout, Tally
+from destin.training.model import Model
 
 Curve = list[tuple[int, float]]
 

@@ -15,7 +15,7 @@ from destin.report.charts import curves_picture
 from destin.report.mistakes import confusions, gallery
 from destin.report.portrait import Portrait
 from destin.report.summary import Table
-from seqshrink.archive import atomic_write
+from seqshrink.toolkit import atomic_write
 
 
 def write_comparison(

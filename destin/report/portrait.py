@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib import colormaps
 
 from destin.data import Split, stratified_indices
-from destin.model import Model
-from destin.network import Network
+from destin.hierarchy.network import Network
 from destin.report.centroids import centroid_picture
 from destin.report.drawing import Tile, sheet, visible
+from destin.training.model import Model
 
 EXAMPLES = 6
 BELIEF_COLUMNS = 16

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from destin.data.text import describe, dimensions, listing
-from destin.model import Model
+from destin.hierarchy.spec import Design, LayerSpec
 from destin.report.verdict import Verdict, accuracy_interval
-from destin.spec import Design, LayerSpec
+from destin.training.model import Model
 
 Table = list[list[str]]
 Correct = Mapping[str, Sequence[np.ndarray]]  # by covariance, then seed

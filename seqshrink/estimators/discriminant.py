@@ -15,7 +15,7 @@ from sklearn.utils.multiclass import unique_labels
 from seqshrink.checks import saved_array
 from seqshrink.estimators.base import StreamingEstimator
 from seqshrink.estimators.groups import Groups
-from seqshrink.factors import covariance, log_density
+from seqshrink.inverse.factors import covariance, log_density
 from seqshrink.scatter import inner_products
 
 # Stands for log 0, so that a class with no rows has probability 0 and yet finite scores.

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from seqshrink.checks import saved_array
-from seqshrink.exact import ExactRule
 from seqshrink.intensity import has_spread
+from seqshrink.inverse.exact import ExactRule
+from seqshrink.inverse.rule import Rule
 from seqshrink.moments import MEAN, MEAN_ERROR, UNIT, Moments
-from seqshrink.rule import Rule
 from seqshrink.updater import ShrinkageUpdater
 
 # For each label, its rows' moments and their total weight before any forgetting.

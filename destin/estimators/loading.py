@@ -1,0 +1,18 @@
+"""From a model file to the estimator that wrote it."""
+
+import os
+from typing import Any
+
+from destin.estimators.classifier import DestinClassifier
+from destin.estimators.transformer import Destin
+from destin.storage import model_file
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The `Destin` or `DestinClassifier` that was saved in this file. No code in a file is run.
+
+    A damaged file, or one from a newer release, raises a ValueError that says so.
+    """
+    saved = model_file.read(path)
+    estimator = DestinClassifier() if saved.kind == "classifier" else Destin()
+    return estimator.set_params(**saved.settings)._adopt(saved.learner, saved.live)

@@ -1,0 +1,33 @@
+"""A hierarchy alone, as a scikit-learn transformer."""
+
+from typing import Any, Self
+
+from destin.estimators.base import _Hierarchy
+from destin.training.steps import Run
+
+
+class Destin(_Hierarchy):
+    """A DeSTIN-style hierarchy that turns images into beliefs, and learns without labels.
+
+    Images are (n, h, w), (n, h, w, channels) or flat rows; torch data sets work too. With
+    preset="video" the second axis is time.
+
+    Parameters
+    ----------
+    preset : "small", "default", "large", "classic" or "video"
+    covariance : "shrinkage", "diagonal", "sample" (full, with a ridge only) or "kmeans"
+    inverse : "exact", or the paper's "approx1" or "approx2"
+    random_state : int, RandomState or None
+    layers : list of LayerSpec, or of dicts of their fields, in place of the preset's layers
+    max_images : `fit` teaches the hierarchy a random sample of this size. None is the preset's.
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn afresh, in one pass over a shuffled sample of at most `max_images` images."""
+        learner, images, _ = self._started(X)
+        return self._train(learner.model, images, None, None, Run())
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from all of these images. How a stream is cut into batches makes no difference."""
+        learner, images, _ = self._resumed(X)
+        return self._adopt(learner.fed(images, None), getattr(self, "_live", None))

@@ -1,0 +1,85 @@
+"""What happens to a patch before a node sees it. It is measured once, on the first images.
+
+Afterwards the patches have a total variance of one. That is why a layer's ridge and gains are
+plain shares that hold for any data set.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from destin.hierarchy.spec import LayerSpec
+from seqshrink import ShrinkageUpdater
+
+BLANK = 0.01  # patches with less than this share of the typical norm are not learned from
+FAINT = 0.05  # beliefs fade out below this share
+NORM_POWER = 0.3  # and otherwise grow with this power of the norm
+
+
+def output_width(spec: LayerSpec, patch_width: int) -> int:
+    if spec.components is None:
+        return patch_width
+    return max(min(spec.components, patch_width - spec.centre), 1)
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """Contrast normalisation, then a linear map whose rows are orthogonal."""
+
+    spec: LayerSpec
+    typical_norm: float
+    gains: np.ndarray  # (outputs,)
+    axes: np.ndarray | None  # (outputs, inputs), or None for the raw coordinates
+
+    @classmethod
+    def measure(cls, spec: LayerSpec, patches: np.ndarray) -> "FrontEnd":
+        """Fit to raw patches (inputs, n)."""
+        centred = patches - patches.mean(axis=0) if spec.centre else patches
+        typical = float(np.sqrt(np.square(centred, dtype=np.float64).sum(axis=0).mean())) or 1.0
+        unit_gains = np.ones(len(patches), np.float32)
+        values, norms = cls(spec, typical, unit_gains, None).apply(patches.copy())
+        rows = values.T[norms > BLANK] if (norms > BLANK).any() else values.T
+        if spec.components is None:
+            axes, variances = None, rows.var(axis=0, dtype=np.float64)
+        else:
+            axes, variances = _principal_axes(rows, output_width(spec, len(patches)))
+        if (
+            variances.sum() < 1e-12 * np.square(rows, dtype=np.float64).mean()
+            or not variances.any()
+        ):
+            variances = np.ones_like(variances)  # the patches are all alike: there is no scale
+        gains = (variances / variances.mean() + 1) ** (-spec.whitening / 2)
+        gains /= np.sqrt(gains**2 @ variances)
+        return cls(spec, typical, gains.astype(np.float32), axes)
+
+    def apply(self, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Node inputs, and each patch's norm relative to the typical one. Overwrites `patches`."""
+        if self.spec.centre:
+            patches -= patches.mean(axis=0)
+        patches *= np.float32(1 / self.typical_norm)
+        if self.spec.contrast is None:
+            norms = np.ones(patches.shape[1], np.float32)
+        else:
+            norms = np.sqrt(np.einsum("ij,ij->j", patches, patches))
+            patches *= 1 / (norms + np.float32(self.spec.contrast))
+        if self.axes is None:
+            patches *= self.gains[:, None]
+            return patches, norms
+        return (self.axes * self.gains[:, None]) @ patches, norms
+
+    @property
+    def log_volume(self) -> float:
+        """Add this to a log-density of outputs to get that of the normalised patches."""
+        return float(np.log(self.gains, dtype=np.float64).sum())
+
+
+def belief_weights(norms: np.ndarray) -> np.ndarray:
+    """How much the beliefs about patches of these relative norms count."""
+    return norms ** np.float32(1 + NORM_POWER) / (norms + np.float32(FAINT))
+
+
+def _principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    moments = ShrinkageUpdater(rows.shape[1], shrinkage=0.0, ridge=1e-30).update(rows)
+    variances, vectors = np.linalg.eigh(moments.covariance)
+    axes = vectors.T[::-1][:count]
+    return np.ascontiguousarray(axes, np.float32), np.maximum(variances[::-1][:count], 0)

@@ -1,0 +1,95 @@
+"""A node: online winner-take-all clustering on a bank of Gaussians. Samples are columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+from sklearn.cluster import kmeans_plusplus
+
+from destin.hierarchy.beliefs import BELIEFS
+from seqshrink.toolkit import Bank, Member
+
+TRACE_RATE = 0.3  # γ of the starvation trace, per round
+STARVING = 0.1  # the share of a fair number of wins below which a centroid is favoured
+SEED_SAMPLES = 4000  # k-means++ looks at this many
+GAP_SAMPLES = 32  # the gap between scores is measured on one sample in this many
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What some samples have to teach a node. Its size does not depend on their number."""
+
+    summary: dict[int, Any]
+    wins: np.ndarray
+    gap_total: float
+    gap_count: int
+
+
+@dataclass(frozen=True)
+class Node:
+    """Centroids, with the state of their competition. Learning returns a new node."""
+
+    bank: Bank
+    trace: np.ndarray  # ψ: each centroid's recent share of the wins
+    gap: float  # the usual distance from a sample's best QDA score to its median one
+
+    @classmethod
+    def seeded(cls, blank: Member, count: int, samples: np.ndarray, seed: int) -> "Node":
+        """Place `count` centroids by k-means++, and give each the samples nearest to it."""
+        rows = samples.T.astype(np.float64)
+        seeds, _ = kmeans_plusplus(
+            rows[:: -(-len(rows) // SEED_SAMPLES)],
+            min(count, len(rows), SEED_SAMPLES // 2),
+            random_state=seed,
+            n_local_trials=1,
+        )
+        nearest = ((seeds * seeds).sum(axis=1) - 2 * rows @ seeds.T).argmin(axis=1)
+        return cls(Bank.of_clusters(blank, count, rows, nearest), np.full(count, 1 / count), 1.0)
+
+    def believe(self, samples: np.ndarray, rule: str, temperature: float) -> np.ndarray:
+        """Beliefs (K, n) that sum to one for each sample."""
+        distances = self.bank.mahalanobis(samples)
+        beliefs = BELIEFS[rule](distances, self.bank.logdets, temperature * self.gap)
+        beliefs *= 1 / beliefs.sum(axis=0)
+        return beliefs
+
+    def observe(self, samples: np.ndarray, marks: np.ndarray) -> Evidence:
+        """Give each sample to its winner, and sum up what each centroid has won.
+
+        `marks` are random numbers in [0, 1) that choose the samples on which the gap is measured.
+        """
+        scores = self.bank.mahalanobis(samples)
+        scores += (self.bank.logdets - self.bank.logdets.min())[:, None]
+        probes = scores[:, marks < 1 / GAP_SAMPLES]
+        gaps = np.median(probes, axis=0) - probes.min(axis=0)
+        winners = self.winners(scores)
+        wins = np.bincount(winners, minlength=len(self.bank))
+        summary = self.bank.summarise(samples.T, winners)
+        return Evidence(summary, wins, float(gaps.sum(dtype=np.float64)), len(gaps))
+
+    def winners(self, scores: np.ndarray) -> np.ndarray:
+        """The lowest of each sample's QDA scores (K, n), discounted for starving centroids."""
+        discounts = np.minimum(self.trace * len(self.bank) / STARVING, 1).astype(np.float32)
+        return (scores * discounts[:, None]).argmin(axis=0)
+
+    def learned(self, evidence: Sequence[Evidence], decay: float) -> "Node":
+        """The node after one round, in which the past keeps the share `decay` of its weight."""
+        wins = np.sum([part.wins for part in evidence], axis=0)
+        if not wins.any():
+            return self
+        # A round of fewer samples than centroids says little about who is starving.
+        rate = TRACE_RATE * min(1.0, wins.sum() / (10 * len(wins)))
+        trace = (1 - rate) * self.trace + rate * wins / wins.sum()
+        gap = self.gap
+        if total := sum(part.gap_total for part in evidence):
+            gap += (1 - decay) * (total / sum(part.gap_count for part in evidence) - gap)
+        return Node(self.bank.absorbed([part.summary for part in evidence], decay), trace, gap)
+
+    def log_likelihood(self, samples: np.ndarray) -> np.ndarray:
+        """Each sample's log-density under the mixture of the centroids, weighted by their sizes."""
+        sizes = np.array([member.n for member in self.bank.members]) + 1
+        scores = self.bank.mahalanobis(samples) + self.bank.logdets[:, None]
+        mixture = logsumexp(np.log(sizes / sizes.sum())[:, None] - 0.5 * scores, axis=0)
+        return mixture - 0.5 * len(samples) * np.log(2 * np.pi)

@@ -1,0 +1,62 @@
+"""The named designs. `experiments/search.py` is how their settings were chosen."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from destin.checks import one_of, require
+from destin.hierarchy.spec import Design, LayerSpec
+from destin.hierarchy.temporal_presets import CLASSIC, VIDEO
+
+# Both kinds of node get these settings, which are the best that the search found for diagonal ones.
+# `small` and `large` scale the result of its coarse stage; `default` is that of its fine stage.
+_PIXELS = LayerSpec(
+    32, size=3, padding=1, centre=True, components=24, whitening=0.0, target="diagonal",
+    ridge=0.3, temperature=0.15, grid=6,
+)  # fmt: skip
+_BELIEFS = LayerSpec(128, size=2, spacing=2, components=32, ridge=0.4, temperature=0.12, grid=4)
+
+PRESETS = {
+    "small": Design(
+        (replace(_PIXELS, centroids=16, grid=5), replace(_BELIEFS, centroids=48, components=24)),
+        max_images=2000,
+        landmarks=1000,
+    ),
+    "default": Design(
+        (_PIXELS, replace(_BELIEFS, centroids=224, ridge=1.5, grid=3)),
+        max_images=10_000,
+        landmarks=3000,
+    ),
+    "large": Design(
+        (replace(_PIXELS, centroids=64), replace(_BELIEFS, centroids=256, components=40)),
+        max_images=10_000,
+        landmarks=6000,
+    ),
+    "classic": CLASSIC,
+    "video": VIDEO,
+}
+
+
+def design_for(
+    preset: str,
+    layers: Sequence[LayerSpec | Mapping[str, Any]] | None,
+    covariance: str,
+    inverse: str,
+    **overrides: int | str | None,
+) -> Design:
+    """A preset with the user's changes. An override of None keeps the preset's value."""
+    require("preset", preset, one_of(PRESETS))
+    changes: dict[str, Any] = {
+        name: value for name, value in overrides.items() if value is not None
+    }
+    if layers is not None:
+        changes["layers"] = layer_specs(layers)
+    return replace(PRESETS[preset], covariance=covariance, inverse=inverse, **changes)
+
+
+def layer_specs(layers: Any) -> tuple[LayerSpec, ...]:
+    """A list of LayerSpec, or of dicts of their fields, as a tuple of LayerSpec."""
+    try:
+        return tuple(spec if isinstance(spec, LayerSpec) else LayerSpec(**spec) for spec in layers)
+    except TypeError as error:
+        raise ValueError(f"layers must list LayerSpec objects or their fields: {error}") from error

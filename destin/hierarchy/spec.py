@@ -1,0 +1,133 @@
+"""Settings: what a layer and a network are, before they have learned anything."""
+
+from dataclasses import dataclass
+
+from destin.checks import FLAG, Rule, either, number, one_of, optional, require, whole
+from destin.hierarchy.augmentations import AUGMENTATIONS
+from destin.hierarchy.beliefs import BELIEFS
+from destin.hierarchy.covariances import COVARIANCES
+from seqshrink.toolkit import INTENSITIES, INVERSES, TARGETS
+
+MAX_LAYERS = 16
+MAX_CENTROIDS = 4096
+MAX_NODE_INPUTS = 4096
+MAX_LANDMARKS = 16_000
+MAX_SPAN = 256  # size, spacing, stride, padding, pool and grid
+
+
+@dataclass(frozen=True)
+class LayerSpec:
+    """One layer of a hierarchy. Lengths count cells of the layer below, or pixels.
+
+    Parameters
+    ----------
+    centroids : Gaussians in each node.
+    size, spacing : A node reads size × size cells that lie `spacing` apart.
+    stride, padding : The step between nodes, and the zero border around the input.
+    shared : One set of centroids for all positions, or one for each.
+    centre : Subtract each patch's own mean.
+    contrast : Divide a patch by its norm plus this share of the typical norm, and weight its
+        beliefs by its norm, so that blank patches have none. None leaves patches as they are.
+    components : Keep at most this many principal components. None keeps the raw coordinates.
+    whitening : Scale a component of variance v by (v + mean variance)^(−whitening / 2).
+    shrinkage, target : As for `seqshrink.ShrinkageUpdater`; used by shrinkage nodes only.
+    ridge : Added to every variance, as a share of the mean variance of the layer's input.
+    belief : "softmax" of the QDA score, or DeSTIN's "inverse-distance".
+    temperature : Of the softmax, as a share of the usual gap from the best to the median score.
+    memory, feedback : The gains on the node's own and on its parent's previous belief.
+    pool : The layer above sees beliefs averaged over about pool × pool nodes.
+    grid : The features are beliefs averaged on a grid × grid map. None gives every node's.
+    power : Beliefs are raised to this power after they are averaged.
+    """
+
+    centroids: int
+    size: int = 4
+    spacing: int = 1
+    stride: int = 1
+    padding: int = 0
+    shared: bool = True
+    centre: bool = False
+    contrast: float | None = 0.3
+    components: int | None = 32
+    whitening: float = 1.0
+    shrinkage: str | float = "unbiased"
+    target: str = "identity"
+    ridge: float = 0.1
+    belief: str = "softmax"
+    temperature: float = 0.15
+    memory: float = 0.0
+    feedback: float = 0.0
+    pool: int = 2
+    grid: int | None = 4
+    power: float = 0.4
+
+    def __post_init__(self) -> None:
+        for name, rule in _LAYER_RULES.items():
+            value = getattr(self, name)
+            require(f"a layer's {name}", value, rule)
+            if hasattr(value, "item"):  # a NumPy scalar from a parameter grid; files hold JSON
+                object.__setattr__(self, name, value.item())
+
+
+@dataclass(frozen=True)
+class Design:
+    """A whole network, and how much it learns from."""
+
+    layers: tuple[LayerSpec, ...]
+    max_images: int  # the hierarchy learns from at most this many images in `fit`
+    landmarks: int  # nonlinear units of the read-out
+    clips: bool = False
+    canvas: int | None = None  # images are centred on, or reduced to, a square of this side
+    scan: tuple[tuple[int, int], ...] = ((0, 0),)  # shifts that present a still image in time
+    sampled: tuple[int, ...] = (-1,)  # the time steps whose beliefs are features
+    covariance: str = "shrinkage"
+    inverse: str = "exact"
+    augment: str | None = None  # of the read-out; the hierarchy sees the images as they are
+
+    def __post_init__(self) -> None:
+        require("covariance", self.covariance, one_of(COVARIANCES))
+        require("inverse", self.inverse, one_of(INVERSES))
+        require("augment", self.augment, optional(one_of(AUGMENTATIONS)))
+        require("max_images", self.max_images, whole(1, 2**62))
+        require("landmarks", self.landmarks, whole(0, MAX_LANDMARKS))
+        require("the number of layers", len(self.layers), whole(1, MAX_LAYERS))
+        require("canvas", self.canvas, optional(whole(1, MAX_SPAN)))
+        require("the length of the scan", len(self.scan), whole(1, MAX_SPAN))
+        for down, right in self.scan:
+            require("a shift", down, whole(-MAX_SPAN, MAX_SPAN))
+            require("a shift", right, whole(-MAX_SPAN, MAX_SPAN))
+        for step in self.sampled:
+            require("a sampled step", step, whole(-1, len(self.scan) - 1))
+        if not 0 < len({step % len(self.scan) for step in self.sampled}) == len(self.sampled):
+            raise ValueError("the sampled steps must be distinct, and at least one")
+        if self.inverse != "exact" and self.covariance not in ("shrinkage", "sample"):
+            raise ValueError(
+                f"inverse={self.inverse!r} needs a full covariance; "
+                f"covariance={self.covariance!r} has none to invert"
+            )
+        if self.layers[-1].feedback:
+            raise ValueError("the top layer has no parent, so its feedback must be 0")
+
+
+_LAYER_RULES: dict[str, Rule] = {
+    "centroids": whole(1, MAX_CENTROIDS),
+    "size": whole(1, MAX_SPAN),
+    "spacing": whole(1, MAX_SPAN),
+    "stride": whole(1, MAX_SPAN),
+    "padding": whole(0, MAX_SPAN),
+    "shared": FLAG,
+    "centre": FLAG,
+    "contrast": optional(number(1e-3, 1e3)),
+    "components": optional(whole(1, MAX_NODE_INPUTS)),
+    "whitening": number(0, 1),
+    "shrinkage": either(one_of(INTENSITIES), number(0, 1)),
+    "target": one_of(TARGETS),
+    "ridge": number(1e-6, 1e3),
+    "belief": one_of(BELIEFS),
+    "temperature": number(1e-3, 1e3),
+    "memory": number(0, 100),
+    "feedback": number(0, 100),
+    "pool": whole(1, MAX_SPAN),
+    "grid": optional(whole(1, MAX_SPAN)),
+    "power": number(0.01, 1),
+}

@@ -1,0 +1,1 @@
+"""What turns beliefs into decisions."""

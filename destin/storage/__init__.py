@@ -1,0 +1,1 @@
+"""Model files, checkpoints and their migrations."""

@@ -1,0 +1,120 @@
+"""A training run's progress on disk, so that a run that stops can go on where it was."""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from destin.checks import require, whole
+from destin.data import Images
+from destin.hierarchy.network import round_size
+from destin.storage import model_file
+from destin.threads import pieces
+from destin.training.model import Model
+from seqshrink.toolkit import write_archive
+
+KIND = "destin checkpoint"
+LEAST_SECONDS = 15.0  # between two writes
+WORK_PER_WRITE = 20  # and at least this many times as long as the last write took
+
+Digests = dict[str, str]
+
+
+def fingerprint(
+    start: Model, images: Images, labels: np.ndarray | None, extra: Images | None, reached: Model
+) -> Digests:
+    """Digests of everything that decides a run's result, by what to call it in a message.
+
+    The layers' settings are those of a model that the run has `reached`, so that a run can go on
+    under a release whose preset has other layers.
+    """
+    settings = model_file.model_tree(start)
+    design = settings["design"]
+    design["layers"] = [asdict(spec) for spec in reached.network.design.layers]
+    if design["augment"] is None:  # checkpoints of format 1 were digested without it
+        del design["augment"]
+    pixels = [
+        _digest(part.read(rows))
+        for part in (images, extra)
+        if part is not None
+        for rows in pieces(len(part), round_size(part.shape))
+    ]
+    parts = {"data": [pixels, labels], "settings": settings}
+    return {
+        name: hashlib.sha256(json.dumps(part, default=_digest).encode()).hexdigest()
+        for name, part in parts.items()
+    }
+
+
+def _digest(array: Any) -> str:
+    return hashlib.sha256(np.ascontiguousarray(array).view(np.uint8).data).hexdigest()
+
+
+class CheckpointFile:
+    """The `training.Checkpoints` of the run that will write `out`, kept in a file beside it.
+
+    `identify` gives the run's `fingerprint`. That reads all the data, so short runs never call it.
+    """
+
+    def __init__(self, out: Path, identify: Callable[[Model], Digests], resume: bool) -> None:
+        self.path = out.with_name(f"{out.name}.checkpoint")
+        self.foreign = self.path.exists()  # the file is there, and not known to be this run's
+        self._identify, self._resume = identify, resume
+        self._digests: Digests | None = None
+        self._unsaved: tuple[Model, int] | None = None
+        self._due = time.monotonic() + LEAST_SECONDS
+
+    def restore(self) -> tuple[Model, int] | None:
+        if not (self._resume and self.foreign):
+            return None
+        remedy = "leave out --resume to start afresh"
+        try:
+            saved, model, steps = model_file.parse(self.path, KIND, _contents)
+        except ValueError as error:
+            raise ValueError(f"{error}; {remedy}") from error
+        for name, digest in self._fingerprint(model).items():
+            if saved.get(name) != digest:
+                raise ValueError(
+                    f"{self.path} is from a run with other {name}; repeat that run's command, "
+                    f"or {remedy}"
+                )
+        self.foreign = False
+        return model, steps
+
+    def offer(self, model: Model, steps: int) -> None:
+        self._unsaved = model, steps
+        if time.monotonic() >= self._due:
+            self._write(model, steps)
+
+    def keep(self) -> None:
+        """Write the last model offered, unless that would cost an earlier run its checkpoint."""
+        if self._unsaved and not self.foreign:
+            self._write(*self._unsaved)
+
+    def remove(self) -> None:
+        self.path.unlink(missing_ok=True)
+        self._unsaved = None
+
+    def _fingerprint(self, reached: Model) -> Digests:
+        if self._digests is None:
+            self._digests = self._identify(reached)
+        return self._digests
+
+    def _write(self, model: Model, steps: int) -> None:
+        run = self._fingerprint(model)
+        tree = {"run": run, "steps": steps, "model": model_file.model_tree(model)}
+        began = time.monotonic()
+        write_archive(self.path, KIND, model_file.VERSION, tree)
+        ended = time.monotonic()
+        self._due = ended + max(LEAST_SECONDS, WORK_PER_WRITE * (ended - began))
+        self._unsaved, self.foreign = None, False
+
+
+def _contents(tree: model_file.Tree) -> tuple[Digests, Model, int]:
+    require("the count of steps", tree["steps"], whole(1, 2**62))
+    return dict(tree["run"]), model_file.model_from(tree["model"]), tree["steps"]

@@ -1,0 +1,124 @@
+"""Learning from batches of any size, and from live frames."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from destin.data import Images
+from destin.data.derived import Held
+from destin.hierarchy.network import Beliefs, round_size
+from destin.threads import serial_blas
+from destin.training.model import Model
+from destin.training.steps import (
+    Lesson,
+    Run,
+    check_readout,
+    lesson_for,
+    solved,
+    train,
+    with_classes,
+)
+
+WARM_UP_VALUES = 2**27  # a classifier holds at most this many pixel values for its hierarchy
+LIVE_FRAMES = 32  # a live stream moves the centroids once in this many frames
+FIRST_FRAMES = 128  # but its first round, which fixes the front ends for good, is this long
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A model, and the images that wait for a round to fill.
+
+    Rounds always have the same size, so the batch size changes neither the result nor the cost.
+    `current` counts the waiting images too, as a short round that the next call discards.
+    """
+
+    model: Model
+    waiting: tuple[np.ndarray, ...] = ()
+    waiting_labels: tuple[np.ndarray, ...] = ()
+    waiting_count: int = 0
+
+    @cached_property
+    def current(self) -> Model:
+        return solved(self._flushed().model)
+
+    def fed(self, images: Images, labels: np.ndarray | None) -> "Learner":
+        learner, done = self, 0
+        if self.waiting and self.waiting[0].shape[1:] != images.shape:  # clips of another length
+            learner = self._flushed()
+        if labels is not None:
+            check_readout(learner.model, labels)
+            learner = replace(learner, model=with_classes(learner.model, labels))
+        while done < len(images):
+            room = max(learner._capacity(images.shape) - learner.waiting_count, 1)
+            rows = np.arange(done, min(done + room, len(images)))
+            learner = Learner(
+                learner.model,
+                (*learner.waiting, images.read(rows)),
+                () if labels is None else (*learner.waiting_labels, labels[rows]),
+                learner.waiting_count + len(rows),
+            )
+            learner = learner._flushed() if len(rows) == room else learner
+            done += len(rows)
+        return learner
+
+    def _capacity(self, shape: tuple[int, ...]) -> int:
+        """A classifier's first round is its warm-up, from which it learns its whole hierarchy."""
+        if self.model.classes is None or self.model.expansion is not None:
+            return round_size(shape)
+        return min(self.model.network.design.max_images, WARM_UP_VALUES // math.prod(shape))
+
+    def _flushed(self) -> "Learner":
+        if not self.waiting:
+            return self
+        array = np.concatenate(self.waiting)
+        images = Held(array, self.model.format.for_length_of(array.shape[1:]))
+        lesson = Lesson(images)
+        if self.waiting_labels:
+            labels = np.concatenate(self.waiting_labels)
+            lesson = replace(lesson_for(self.model, images, labels), solve=False)
+        return Learner(train(self.model, lesson, Run()))
+
+
+@dataclass(frozen=True)
+class Live:
+    """A clip in progress: the last frame's beliefs, and the frames not yet learned from."""
+
+    beliefs: Beliefs | None = None
+    frames: tuple[np.ndarray, ...] = ()
+
+    def advanced(
+        self, learner: Learner, frame: np.ndarray, learn: bool
+    ) -> tuple["Live", Learner, np.ndarray]:
+        """The stream and the learner after one frame (h, w, c), and the frame's features."""
+        live = Live(self.beliefs, (*self.frames, frame)) if learn else self
+        count, started = len(live.frames), learner.current.network.seen
+        capacity = LIVE_FRAMES if started else min(FIRST_FRAMES, round_size(frame.shape))
+        leading_blank = not started and count == 1 and not np.ptp(frame)
+        if not learn or count >= capacity or leading_blank:
+            live, learner = Live(self.beliefs), live.taught(learner)
+        elif not started and count.bit_count() == 1:
+            learner = live._sketched(learner)
+        network = learner.current.network
+        with serial_blas():
+            beliefs = next(network.run(frame[None, None], self.beliefs)).beliefs
+            features = network.flatten(beliefs)[0]
+        if not np.isfinite(features).all():  # it would stay in the beliefs for the rest of the clip
+            raise ValueError(
+                "the frame gives no finite result: its values are far beyond those that the "
+                "model learned from, or the model is damaged"
+            )
+        return Live(beliefs, live.frames), learner, features
+
+    def taught(self, learner: Learner) -> Learner:
+        """The learner after it has seen the pending frames, as one clip."""
+        if not self.frames:
+            return learner
+        model = learner.current
+        return Learner(replace(model, network=model.network.after(np.array(self.frames)[None])))
+
+    def _sketched(self, learner: Learner) -> Learner:
+        """A stand-in until the first round is full. It counts as unstarted, so it gets replaced."""
+        model = self.taught(learner).model
+        return Learner(replace(model, network=replace(model.network, seen=0)))

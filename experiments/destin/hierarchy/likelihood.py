@@ -1,0 +1,117 @@
+"""How well one node models patches, when each kind of node has the ridge that suits it best.
+
+The presets' ridge is chosen for accuracy, and is too wide for a density. Here every kind tries the
+same ridges on validation patches, and the winner is scored on test patches. The training patches
+are drawn from many images, and all kinds share one front end.
+"""
+
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from destin import Destin, LayerSpec
+from destin.data import Split
+from destin.hierarchy.covariances import COVARIANCES
+from destin.hierarchy.network import SETTLING_DECAY, SETTLING_PASSES
+from destin.hierarchy.node import Node
+from destin.hierarchy.presets import PRESETS
+from experiments.harness import (
+    DATA_SETS,
+    Results,
+    data_parser,
+    subset,
+    train_and_test,
+    train_and_validation,
+)
+
+KINDS = ("shrinkage", "diagonal", "sample", "kmeans")
+SEEDS = (0, 1, 2)
+RIDGES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+PATCH_SIZES = (3, 6)
+CENTROIDS = 32
+SAMPLES_PER_CENTROID = (2, 8, 32, 128, 512)
+CENTROID_COUNTS = (2, 8, 32, 128)
+# Cases: how many centroids learn from how many patches.
+BY_SAMPLES = [(CENTROIDS, CENTROIDS * samples) for samples in SAMPLES_PER_CENTROID]
+BY_CENTROIDS = [(centroids, BY_SAMPLES[-1][1]) for centroids in CENTROID_COUNTS]
+HELD_OUT_PATCHES = 10_000
+
+
+def layer_of(size: int) -> LayerSpec:
+    """The first layer of `default`, with patches of this size."""
+    layer = PRESETS["default"].layers[0]
+    return layer if size == layer.size else replace(layer, size=size, components=size * size - 1)
+
+
+@cache
+def patches(source: str, size: int) -> tuple[list[np.ndarray], float]:
+    """Training, validation and test patches as a node sees them, and the front end's log-volume."""
+    train, validation = train_and_validation(source)
+    network = Destin(layers=[layer_of(size)], max_images=500).fit(train.images)._model.network
+    frontend, rng = network.layers[0].frontend, np.random.default_rng(0)
+    assert frontend is not None
+
+    def of(split: Split) -> np.ndarray:
+        chosen = subset(split, 3000).images
+        images = chosen.read(np.arange(len(chosen)))
+        columns, _ = network.sample(images, rng.random(len(images)))[0].of_node(0)
+        return rng.permutation(columns, axis=1)
+
+    held_out = [
+        of(split)[:, :HELD_OUT_PATCHES] for split in (validation, train_and_test(source)[1])
+    ]
+    return [of(train), *held_out], frontend.log_volume
+
+
+def settled(
+    kind: str, spec: LayerSpec, ridge: float, centroids: int, columns: np.ndarray, seed: int
+) -> Node:
+    """A node after a network's first round on these patches."""
+    options = {"shrinkage": spec.shrinkage, "target": spec.target}
+    blank = COVARIANCES[kind].make(len(columns), ridge / len(columns), options)
+    node, marks = Node.seeded(blank, centroids, columns, seed), np.ones(columns.shape[1])
+    for _ in range(SETTLING_PASSES):
+        node = node.learned([node.observe(columns, marks)], SETTLING_DECAY)
+    return node
+
+
+def measure(source: str, size: int, kind: str, centroids: int, count: int) -> dict[str, Any]:
+    (train, validation, test), log_volume = patches(source, size)
+    orders = [np.random.default_rng(seed).permutation(train.shape[1]) for seed in SEEDS]
+    if count > train.shape[1]:
+        raise SystemExit(f"{source} gives {train.shape[1]:,} patches; {count:,} are needed")
+    nodes = {
+        ridge: [
+            settled(kind, layer_of(size), ridge, centroids, train[:, order[:count]], seed)
+            for seed, order in zip(SEEDS, orders, strict=True)
+        ]
+        for ridge in RIDGES
+    }
+
+    def scores(ridge: float, columns: np.ndarray) -> list[float]:
+        return [float(node.log_likelihood(columns).mean()) + log_volume for node in nodes[ridge]]
+
+    best = max(RIDGES, key=lambda ridge: np.mean(scores(ridge, validation)))
+    return {"ridge": best, "log_likelihoods": np.round(scores(best, test), 3).tolist()}
+
+
+def key(data: str, size: int, kind: str, centroids: int, count: int) -> str:
+    return f"{data}|{size}x{size}|{kind}|{centroids} centroids|{count} patches"
+
+
+def main() -> None:
+    options, results = data_parser(__doc__).parse_args(), Results("likelihood")
+    cases = BY_SAMPLES + BY_CENTROIDS
+    with threadpool_limits(1):
+        for data, size, kind, case in product(DATA_SETS, PATCH_SIZES, KINDS, cases):
+            results.get(
+                key(data, size, kind, *case), measure, getattr(options, data), size, kind, *case
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""The study's figures. `experiments.destin.hierarchy.study_tables` saves them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from destin.hierarchy.presets import PRESETS
+from experiments.destin.hierarchy import likelihood, study
+from experiments.harness import DATA_SETS, Results
+
+COLOURS = {"diagonal": "tab:orange", "shrinkage": "tab:blue", "sample": "tab:green"}
+Run = dict[str, Any]
+
+
+def curves() -> Figure:
+    figure = Figure(figsize=(10, 10), layout="constrained")
+    grid = figure.subplots(4, 3)
+    found = study.all_runs()
+    first = PRESETS["small"].layers[0].centroids
+    for column, (data, title) in zip(grid.T, DATA_SETS.items(), strict=True):
+        column[0].set_title(title)
+        for kind in COLOURS:
+            runs = [found[f"{data}|samples {count}|{kind}"] for count in study.SAMPLE_IMAGES]
+            _draw(column[:2], study.SAMPLE_IMAGES, runs, kind, "images seen by 32 centroids")
+        for kind in study.KINDS:
+            runs = [
+                found[f"{data}|centroids {factor}|{kind}|0"] for factor in study.CENTROID_FACTORS
+            ]
+            counts = [2 * factor * first for factor in study.CENTROID_FACTORS]
+            _draw(column[2:], counts, runs, kind, "centroids in the first layer")
+        for axes in column[2:]:
+            axes.set_xticks(counts, [f"{count:.0f}" for count in counts])
+            axes.minorticks_off()
+    grid[0, 0].legend(frameon=False)
+    return figure
+
+
+def _draw(pair: Sequence[Axes], x: Sequence[float], runs: list[Run], kind: str, name: str) -> None:
+    measures = (("log_likelihood", 1, "log-likelihood, nats"), ("accuracy", 100, "accuracy, %"))
+    for axes, (field, scale, title) in zip(pair, measures, strict=True):
+        values = [scale * run[field] for run in runs]
+        axes.semilogx(x, values, "o-", color=COLOURS[kind], label=kind, markersize=4)
+        axes.set(xlabel=name, ylabel=title)
+        axes.grid(alpha=0.3)
+
+
+def likelihood_gains() -> Figure:
+    """Each full covariance minus the diagonal one, against samples and against centroids."""
+    figure = Figure(figsize=(10, 6), layout="constrained")
+    grid = figure.subplots(2, 3)
+    sweeps = {
+        "patches for each of 32 centroids": (
+            likelihood.SAMPLES_PER_CENTROID,
+            likelihood.BY_SAMPLES,
+        ),
+        "centroids, on 16,384 patches": (likelihood.CENTROID_COUNTS, likelihood.BY_CENTROIDS),
+    }
+    for column, (data, title) in zip(grid.T, DATA_SETS.items(), strict=True):
+        column[0].set_title(title)
+        for axes, (name, (x, cases)) in zip(column, sweeps.items(), strict=True):
+            _draw_gains(axes, data, x, cases)
+            axes.set_xlabel(name)
+    for axes in grid[:, 0]:
+        axes.set_ylabel("nats above diagonal nodes")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def _draw_gains(axes: Axes, data: str, x: Sequence[int], cases: Sequence[tuple[int, int]]) -> None:
+    found = Results("likelihood").read()
+
+    def curve(size: int, kind: str) -> np.ndarray:
+        runs = [found[likelihood.key(data, size, kind, *case)] for case in cases]
+        return np.mean([run["log_likelihoods"] for run in runs], axis=1)
+
+    axes.axhline(0, color=COLOURS["diagonal"])
+    for size, style in zip(likelihood.PATCH_SIZES, ("o-", "s--"), strict=True):
+        for kind in ("sample", "shrinkage"):
+            gains, label = curve(size, kind) - curve(size, "diagonal"), f"{kind}, {size}×{size}"
+            axes.semilogx(x, gains, style, color=COLOURS[kind], label=label, markersize=4)
+    axes.set_xticks(x, map(str, x))
+    axes.minorticks_off()
+    axes.grid(alpha=0.3)

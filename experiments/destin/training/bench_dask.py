@@ -1,0 +1,112 @@
+"""Time training on one and on two single-threaded Dask workers, and size what they exchange.
+
+python -m experiments.destin.training.bench_dask [--data mnist] [--preset default]
+
+Times are wall time, so the machine should be idle. The client keeps all its threads, as it would
+for a user. Starting a cluster and importing the package on its workers is timed apart.
+"""
+
+import argparse
+import json
+import pickle
+from collections import defaultdict
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from destin import DestinClassifier
+from destin.data import Images, Split, open_dataset
+from destin.hierarchy.network import round_size
+from destin.threads import pieces, serial_blas
+from destin.training.dask_runner import connect, local_cluster
+from destin.training.model import Model
+from destin.training.steps import SHARD_IMAGES, Run, Runner, lesson_for, train
+
+RESULTS = Path(__file__).parents[2] / "results" / "bench_dask.json"
+MANY = 100  # workers in the estimate
+
+
+def timed(blank: Model, data: Split, test: Split, runner: Runner) -> tuple[Model, dict[str, Any]]:
+    steps: dict[str, list[float]] = defaultdict(list)
+
+    def progress(stage: str, done: int, total: int) -> None:
+        steps[stage].append(perf_counter())
+
+    start = perf_counter()
+    model = train(blank, lesson_for(blank, data.images, data.labels), Run(runner, progress))
+    seconds = perf_counter() - start
+    assert model.classes is not None
+    predicted = model.classes[model.probabilities(test.images).argmax(axis=1)]
+    return model, {
+        "seconds": round(seconds, 2),
+        "accuracy": float(np.mean(predicted == test.labels)),
+        "stages": {stage: round(times[-1] - times[0], 2) for stage, times in steps.items()},
+        "first_round": round(np.diff(next(iter(steps.values())))[0], 2),
+    }
+
+
+def on_workers(count: int, blank: Model, data: Split, test: Split) -> dict[str, Any]:
+    start = perf_counter()
+    with local_cluster(count) as cluster, connect(cluster.scheduler_address) as runner:
+        ready = round(perf_counter() - start, 2)
+        return timed(blank, data, test, runner)[1] | {"start_seconds": ready}
+
+
+def megabytes(value: Any) -> float:
+    return round(len(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) / 1e6, 2)
+
+
+def round_traffic(model: Model, images: Images, workers: int) -> dict[str, float]:
+    """One round, split for this many workers but computed here."""
+    network, count = model.network, min(round_size(images.shape), len(images))
+    pixels, offsets = images.read(np.arange(count)), network.offsets(count)
+    parts = [network.observe(pixels[p], offsets[p]) for p in pieces(count, -(-count // workers))]
+    start = perf_counter()
+    network.learned(parts, count)
+    return {
+        "merge_seconds": round(perf_counter() - start, 3),
+        "to_workers_mb": round(len(parts) * megabytes(network), 2),
+        "from_workers_mb": round(sum(map(megabytes, parts)), 2),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", default="mnist", help="as for destin's --data")
+    parser.add_argument("--preset", default="default")
+    arguments = parser.parse_args()
+    dataset = open_dataset(arguments.data).with_test_split()
+    data, test = dataset.train, dataset.test
+    if test is None:
+        raise SystemExit("the benchmark needs labelled images")
+    blank = DestinClassifier(arguments.preset)._started(data.images)[0].model
+    model, alone = timed(blank, data, test, Runner())
+    one, two = (on_workers(count, blank, data, test) for count in (1, 2))
+    with_start = [run["seconds"] + run["start_seconds"] for run in (one, two)]
+    with serial_blas() as threads:
+        result = {
+            "data": Path(arguments.data).name,
+            "images": len(data.images),
+            "preset": arguments.preset,
+            "client_threads": threads,
+            "runs": {"one process": alone, "one worker": one, "two workers": two},
+            "speed_up": round(one["seconds"] / two["seconds"], 2),
+            "speed_up_with_start": round(with_start[0] / with_start[1], 2),
+            "round": {
+                "two workers": round_traffic(model, data.images, 2),
+                f"{MANY} workers, estimate": round_traffic(model, data.images, MANY),
+            },
+            "readout": {
+                "shards": len(pieces(len(data.images), SHARD_IMAGES)),
+                "to_each_worker_mb": megabytes(Model(model.format, model.network, model.expansion)),
+                "from_each_task_mb": megabytes(model.tally),
+            },
+        }
+    RESULTS.write_text(json.dumps(result, indent=1) + "\n")
+    print(RESULTS.read_text())
+
+
+if __name__ == "__main__":
+    main()

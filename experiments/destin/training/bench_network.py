@@ -1,0 +1,117 @@
+"""Speed and memory of the network, each beside a peer or a smaller run. Keep the machine idle."""
+
+import argparse
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+from sklearn.svm import SVC
+
+from destin import Destin, DestinClassifier
+from destin.hierarchy.node import Node
+from destin.threads import map_chunks
+from experiments.harness import (
+    Results,
+    isolated,
+    peak_megabytes,
+    preset_layers,
+    train_and_test,
+)
+from seqshrink import ShrinkageUpdater
+
+PATCHES = 40_000
+CHUNK = 2048
+REPEATS = 5
+
+
+def best_seconds(*calls: Callable[[], Any]) -> list[float]:
+    """The fastest of several runs of each call, taken in turn, after idle threads fell asleep."""
+    seconds = np.zeros((REPEATS, len(calls)))
+    for repeat, index in np.ndindex(seconds.shape):
+        time.sleep(0.3)
+        start = time.perf_counter()
+        calls[index]()
+        seconds[repeat, index] = time.perf_counter() - start
+    return seconds.min(axis=0).tolist()
+
+
+def scoring(p: int, centroids: int) -> dict[str, float]:
+    """Rows in, posteriors out, both in float32. scikit-learn gets the better of two call sizes."""
+    generator = np.random.default_rng(0)
+    rows = generator.standard_normal((PATCHES, p), np.float32)
+    node = Node.seeded(ShrinkageUpdater(p, ridge=0.1), centroids, rows.T, 0)
+    mixture = GaussianMixture(centroids)
+    members = node.bank.members
+    mixture.weights_ = np.full(centroids, 1 / centroids, np.float32)
+    mixture.means_ = np.array([member.mean for member in members], np.float32)
+    precisions = np.linalg.inv([member.covariance for member in members])
+    flipped = np.linalg.cholesky(precisions[:, ::-1, ::-1])
+    mixture.precisions_cholesky_ = flipped[:, ::-1, ::-1].astype(np.float32)
+
+    def ours() -> np.ndarray:
+        parts = map_chunks(lambda part: node.believe(rows[part].T, "softmax", 2), PATCHES, CHUNK)
+        return np.hstack(parts).T
+
+    square = generator.standard_normal((3000, 3000), np.float32)
+    difference = float(np.abs(ours()[:CHUNK] - mixture.predict_proba(rows[:CHUNK])).max())
+    node_time, whole, chunked, product = best_seconds(
+        ours,
+        lambda: mixture.predict_proba(rows),
+        lambda: [mixture.predict_proba(part) for part in np.array_split(rows, PATCHES // CHUNK)],
+        lambda: square @ square,
+    )
+    rate, sgemm = PATCHES * centroids * p * (p + 3) / node_time, 2 * len(square) ** 3 / product
+    return {
+        "times_scikit_learn": round(min(whole, chunked) / node_time, 1),
+        "share_of_sgemm": round(rate / sgemm, 2),
+        "sgemm_gflops": round(sgemm / 1e9),
+        "largest_difference": difference,
+    }
+
+
+def whole_job(source: str, kind: str) -> dict[str, float]:
+    train, test = train_and_test(source)
+    X, X_test = (split.images.read(np.arange(len(split.images))) for split in (train, test))
+    X, X_test = X.reshape(len(X), -1), X_test.reshape(len(X_test), -1)
+    preset_layers("small", "shrinkage")
+    model = SVC(C=10) if kind == "svc" else DestinClassifier(covariance=kind)
+    start = time.perf_counter()
+    return {"accuracy": model.fit(X, train.labels).score(X_test, test.labels)} | _cost(start)
+
+
+def hierarchy(source: str, count: int) -> dict[str, float]:
+    images = train_and_test(source)[0].images.take(np.arange(count))
+    preset_layers("small", "shrinkage")
+    start = time.perf_counter()
+    Destin(max_images=count).fit(images)
+    return _cost(start)
+
+
+def _cost(start: float) -> dict[str, float]:
+    return {"seconds": round(time.perf_counter() - start, 1), "megabytes": peak_megabytes()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", default="mnist", help="as for destin's --data")
+    source = parser.parse_args().data
+    runs: dict[str, tuple[Any, ...]] = {
+        "scoring p=25 K=32": (scoring, 25, 32),
+        "scoring p=96 K=96": (scoring, 96, 96),
+        **{
+            f"whole job, {kind}": (whole_job, source, kind)
+            for kind in ("shrinkage", "diagonal", "svc")
+        },
+        **{f"hierarchy, {count} images": (hierarchy, source, count) for count in (6000, 60_000)},
+    }
+    for name, call in runs.items():
+        Results("bench_network").get(
+            name, lambda call=call: isolated(*call, threads=os.cpu_count() or 1)
+        )
+
+
+if __name__ == "__main__":
+    main()

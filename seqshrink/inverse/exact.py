@@ -1,0 +1,122 @@
+"""The exact rule: picks the cheapest exact route to each answer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seqshrink.checks import saved_count, singular
+from seqshrink.inverse.basis import Basis, capacity
+from seqshrink.inverse.factors import Factor, factorise
+from seqshrink.inverse.kernels import direct
+from seqshrink.inverse.kernels.rows import add_row, innovation
+from seqshrink.inverse.rule import NO_SCORES, Rule, rows_per_call
+from seqshrink.moments import Moments
+from seqshrink.scatter import Dense, Rows
+
+# From these sizes on a reused basis beats a factor for each row, in blocks and in single calls.
+BASIS_FEATURES, BASIS_FEATURES_SINGLY = 45, 128
+
+
+class ExactRule(Rule):
+    """Blocks cost one matrix product; nothing is factorised until someone asks."""
+
+    def __init__(self, moments: Moments) -> None:
+        super().__init__(moments)
+        self._basis: Basis | None = None
+        self._singly = False  # the last update brought one row, so the next one may too
+        self._retry_step = 0  # after a basis proves inaccurate, the next waits for this row
+
+    def absorb(self, other: Moments) -> None:
+        self.moments = self.moments.merge(other)
+        self._factor, self._basis, self._singly = None, None, other.steps == 1
+
+    def update(self, rows: np.ndarray, weights: np.ndarray, flat: bool) -> None:
+        basis, self._basis, self._factor = self._basis, None, None
+        if len(rows) == 1 and basis is not None and basis.room:
+            basis, count = basis.advance(self.moments, rows, weights, NO_SCORES)
+            if count:
+                self._basis, self._singly = basis, True
+                return
+        if flat and isinstance(self.moments.scatter, Dense):
+            self._add_row(rows[0], weights[0])
+        else:
+            self.absorb(Moments.of(self.moments.options, rows, weights))
+
+    def _add_row(self, row: np.ndarray, weight: float) -> None:
+        state, options, d = self.moments.arrays(), self.moments.options, np.empty(len(row))
+        innovation(state, row, d)
+        add_row(state, d, weight, options.forgetting, options.diagonal)
+        self.moments.steps += 1
+        self._singly = True
+
+    def advance(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
+        if self._rows_only():
+            distances, logdet = super().score(self.moments.centre(rows[:1]))
+            out[0] = distances[0] + logdet
+            self.update(rows[:1], weights[:1], flat=False)
+            return 1
+        self._factor, self._singly = None, len(rows) == 1
+        basis = self._ready_basis(BASIS_FEATURES_SINGLY if self._singly else BASIS_FEATURES)
+        self._basis = None
+        if basis is not None:
+            self._basis, count = basis.advance(self.moments, rows, weights, out)
+            if count:
+                return count
+        self._basis = None
+        return self._advance_directly(rows, weights, out)
+
+    def _advance_directly(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
+        options = self.moments.options
+        rows = rows[: rows_per_call(options.n_features)]
+        state = self.moments.arrays()
+        if not direct.score_rows(state, options.recipe, options.forgetting, rows, weights, out):
+            raise singular()
+        self.moments.steps += len(rows)
+        return len(rows)
+
+    def _rows_only(self) -> bool:
+        return isinstance(self.moments.scatter, Rows) and self.moments.most_rows > 0
+
+    def _ready_basis(self, fewest_features: int) -> Basis | None:
+        """A basis with room for a row, or None where one would not pay or not be accurate."""
+        options = self.moments.options
+        if options.diagonal or options.n_features < fewest_features or self._rows_only():
+            return None
+        if self.moments.steps < self._retry_step:
+            return None
+        if self._basis is None or not self._basis.room:
+            self._basis = Basis.of(self.moments)
+        if not self._basis.is_accurate(self.moments):
+            self._basis, self._retry_step = None, self.moments.steps + capacity(options.n_features)
+        return self._basis
+
+    def score(self, centred: np.ndarray) -> tuple[np.ndarray, float]:
+        if len(centred) == 1 and self._singly:
+            basis = self._ready_basis(BASIS_FEATURES_SINGLY)
+            if basis is not None:
+                distance, logdet = basis.score(self.moments, centred[0])
+                return np.array([distance]), logdet
+        return super().score(centred)
+
+    def logdet(self) -> float:
+        if self._basis is None or not self._basis.is_accurate(self.moments):
+            return super().logdet()
+        return self._basis.score(self.moments, np.zeros(self.moments.options.n_features))[1]
+
+    def _factorise(self) -> Factor:
+        return factorise(self.moments)
+
+    def state(self) -> dict[str, Any]:
+        # The basis is saved because a fresh one would round differently.
+        arrays = vars(self._basis) if self._basis is not None else {}
+        scalars = {"singly": self._singly, "retry_step": self._retry_step}
+        return scalars | {name: array.copy() for name, array in arrays.items()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._singly = state.get("singly") is True
+        self._retry_step = saved_count(state, "retry_step")
+        if "reflectors" in state:
+            self._basis = Basis.from_state(self.moments.options.n_features, state)

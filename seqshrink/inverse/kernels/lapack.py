@@ -1,0 +1,74 @@
+"""SciPy's BLAS and LAPACK, callable from compiled code on C-ordered matrices, in place.
+
+Numba's own wrappers allocate, raise on an indefinite matrix and lack `syrk`. These routines are
+linked by name, not by address, so that their callers can be cached. To Fortran, the lower
+triangle of a C-ordered matrix is the upper one.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
+from numba.extending import get_cython_function_address
+
+from seqshrink.inverse.kernels import kernel
+
+
+def _link(library: str, name: str, arguments: int) -> Any:
+    symbol = f"seqshrink_{name}"
+    add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    return types.ExternalFunction(symbol, types.void(*[types.uintp] * arguments))
+
+
+_dgemm, _dsyrk = _link("blas", "dgemm", 13), _link("blas", "dsyrk", 10)
+_dpotrf, _dpotri = _link("lapack", "dpotrf", 5), _link("lapack", "dpotri", 5)
+
+# Fortran takes every argument by address. These arrays are frozen into the compiled code.
+_UPPER, _PLAIN = np.array([ord("U")], np.uint8), np.array([ord("N")], np.uint8)
+_ONE, _ZERO = np.ones(1), np.zeros(1)
+
+
+@kernel
+def workspace() -> np.ndarray:
+    """Room for the integer arguments of one call at a time."""
+    return np.empty(3, np.int32)
+
+
+@kernel
+def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray, work: np.ndarray) -> None:
+    """out = left·right, all square."""
+    work[0] = len(out)
+    size, plain = work.ctypes.data, _PLAIN.ctypes.data
+    one, zero = _ONE.ctypes.data, _ZERO.ctypes.data
+    a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
+    _dgemm(plain, plain, size, size, size, one, a, size, b, size, zero, c, size)
+
+
+@kernel
+def column_products(columns: np.ndarray, out: np.ndarray, work: np.ndarray) -> None:
+    """The lower triangle of out = columnsᵀ·columns."""
+    work[0], work[1] = len(out), len(columns)
+    size, depth = work.ctypes.data, work[1:].ctypes.data
+    upper, plain = _UPPER.ctypes.data, _PLAIN.ctypes.data
+    one, zero = _ONE.ctypes.data, _ZERO.ctypes.data
+    _dsyrk(upper, plain, size, depth, one, columns.ctypes.data, size, zero, out.ctypes.data, size)
+
+
+@kernel
+def cholesky(matrix: np.ndarray, size: int, work: np.ndarray) -> bool:
+    """Factorise the lower triangle of the leading block. False unless it is positive definite."""
+    work[0], work[1] = size, len(matrix)
+    stride, info = work[1:].ctypes.data, work[2:].ctypes.data
+    _dpotrf(_UPPER.ctypes.data, work.ctypes.data, matrix.ctypes.data, stride, info)
+    return work[2] == 0
+
+
+@kernel
+def invert_factor(factor: np.ndarray, work: np.ndarray) -> None:
+    """Turn a Cholesky factor into the lower triangle of its matrix's inverse."""
+    work[0] = len(factor)
+    size = work.ctypes.data
+    _dpotri(_UPPER.ctypes.data, size, factor.ctypes.data, size, work[2:].ctypes.data)

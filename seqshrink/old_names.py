@@ -1,0 +1,52 @@
+"""The names that modules of both packages had in earlier releases.
+
+Pickles name the module of every class in them, so these names must stay importable. Each one gives
+today's module. Nothing is imported until an old name is asked for.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "seqshrink.approximate": "seqshrink.inverse.approximate",
+    "seqshrink.archive": "seqshrink.storage.archive",
+    "seqshrink.basis": "seqshrink.inverse.basis",
+    "seqshrink.exact": "seqshrink.inverse.exact",
+    "seqshrink.factors": "seqshrink.inverse.factors",
+    "seqshrink.rule": "seqshrink.inverse.rule",
+    "destin.augmentations": "destin.hierarchy.augmentations",
+    "destin.beliefs": "destin.hierarchy.beliefs",
+    "destin.covariances": "destin.hierarchy.covariances",
+    "destin.frontend": "destin.hierarchy.frontend",
+    "destin.landmarks": "destin.readouts.landmarks",
+    "destin.layer": "destin.hierarchy.layer",
+    "destin.model": "destin.training.model",
+    "destin.network": "destin.hierarchy.network",
+    "destin.node": "destin.hierarchy.node",
+    "destin.online": "destin.training.streams",
+    "destin.presets": "destin.hierarchy.presets",
+    "destin.readout": "destin.readouts.ridge",
+    "destin.spec": "destin.hierarchy.spec",
+}
+
+
+class _OldNames:
+    """A finder and loader for `sys.meta_path`, asked only after the usual ones find nothing."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+
+
+def install() -> None:
+    sys.meta_path.append(_OldNames())

@@ -1,0 +1,90 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from destin import DestinClassifier
+from destin.cli import compare
+from destin.report import curves
+from destin.report.verdict import paired_test
+from tests.destin.cli.conftest import bars
+
+
+def results():
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(Path("results/results.json").read_text(), parse_constant=refuse)
+
+
+def test_the_numbers_are_those_of_the_estimators(destin):
+    rng = np.random.default_rng(0)
+    (x, y), (x_test, y_test) = bars(120), bars(90, seed=1)
+    x, x_test = (a // 4 + rng.integers(0, 120, a.shape, dtype=np.uint8) for a in (x, x_test))
+    np.savez("hard.npz", x_train=x, y_train=y, x_test=x_test, y_test=y_test)
+    done = destin("compare", "--data", "hard.npz", "--seeds", 2)
+    saved, correct = results(), {"diagonal": [], "shrinkage": []}
+    assert [run["seed"] for run in saved["runs"]] == [0, 0, 1, 1]
+    for run in saved["runs"]:
+        fitted = DestinClassifier(covariance=run["covariance"], random_state=run["seed"]).fit(x, y)
+        correct[run["covariance"]].append(fitted.predict(x_test) == y_test)
+        assert run["accuracy"] == fitted.score(x_test, y_test) < 1
+        assert run["patch_log_likelihood"] == pytest.approx(fitted.patch_log_likelihood(x_test))
+    verdict = paired_test(correct["shrinkage"], correct["diagonal"])
+    assert saved["verdict"]["difference"] == verdict.difference != 0
+    assert saved["verdict"]["p_value"] == verdict.p_value
+    assert saved["verdict"]["text"] in done.out
+    assert re.search(rf"diagonal +{np.mean(correct['diagonal']):.2%}", done.out)
+    html = Path("results/report.html").read_text("utf-8")
+    assert saved["verdict"]["text"].partition(":")[0] in html
+    assert all(title in html for title in ("curves", "Confusion", "Centroids", "Belief maps"))
+    disagreements = (correct["shrinkage"][0] != correct["diagonal"][0]).sum()
+    assert html.count("<figure") >= min(disagreements, 24) > 0
+    assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="(.*?)"', html))
+
+
+def test_inverse_and_labels_reach_the_runs(destin, data):
+    destin("compare", "--data", data, "--inverse", "approx2", "--labels", 20)
+    runs = results()["runs"]
+    assert [run["inverse"] for run in runs] == ["exact", "approx2"]
+    assert [count for count, _ in runs[1]["accuracy_by_labels"]] == [10, 20]
+    assert runs[1]["log_likelihood_by_images"] == [[90, runs[1]["patch_log_likelihood"]]]
+
+
+def test_finished_runs_outlive_an_interruption(destin, data, monkeypatch):
+    play = compare._Contest.play
+
+    def once(self, *arguments):
+        if self.runs:
+            raise KeyboardInterrupt
+        play(self, *arguments)
+
+    monkeypatch.setattr(compare._Contest, "play", once)
+    destin("compare", "--data", data, status=130)
+    assert [run["covariance"] for run in results()["runs"]] == ["diagonal"]
+    assert results()["verdict"] is None
+
+
+def test_curves_do_not_count_in_the_seconds(destin, data, monkeypatch):
+    now = [0.0]
+
+    def slow(*_):
+        now[0] += 100
+        return 1.0
+
+    clock = type("Clock", (), {"perf_counter": lambda: now[0]})
+    monkeypatch.setattr(compare, "time", clock)
+    monkeypatch.setattr(curves, "time", clock)
+    monkeypatch.setattr("destin.training.model.Model.log_likelihood", slow)
+    destin("compare", "--data", data)
+    assert now[0] > 0
+    assert [run["seconds"] for run in results()["runs"]] == [0, 0]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+def test_blank_images_give_a_report_and_valid_json(destin):
+    np.savez("blank.npz", x=np.zeros((10, 8, 8), np.uint8), y=np.arange(10) % 2)
+    assert "no significant difference" in destin("compare", "--data", "blank.npz").out
+    assert results()["runs"][0]["patch_log_likelihood"] is None

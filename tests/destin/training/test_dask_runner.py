@@ -1,0 +1,198 @@
+"""Training on real worker processes that are bound to loopback."""
+
+import os
+import socket
+import sys
+import time
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import dask.system
+import numpy as np
+import psutil
+import pytest
+from distributed import LocalCluster, get_worker
+from numpy.testing import assert_allclose
+
+from destin.data import open_dataset
+from destin.data.images import StoredImages
+from destin.hierarchy import network
+from destin.training import dask_runner
+from destin.training import steps as training
+from destin.training.dask_runner import connect
+from destin.training.steps import Run, Runner
+from tests.destin.tiny import classifier, saved_bytes, stripes
+
+X, y = stripes(300)
+
+
+@pytest.fixture(scope="module")
+def runner():
+    environment = dict(os.environ)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dask.system, "CPU_COUNT", 2)
+        with connect("local") as runner:
+            yield runner
+    assert os.environ.keys() - {"PYTEST_CURRENT_TEST"} <= environment.keys()
+
+
+@pytest.fixture
+def images(tmp_path, monkeypatch):
+    monkeypatch.setattr(network, "ROUND_IMAGES", 75)
+    monkeypatch.setattr(training, "SHARD_IMAGES", 40)
+    np.save(tmp_path / "images.npy", X)
+    return open_dataset(tmp_path / "images.npy").train.images
+
+
+def trained(images, runner, **settings):
+    estimator = classifier(max_images=300, **settings)
+    return estimator._train(estimator._started(images)[0].model, images, y, None, Run(runner))
+
+
+def test_a_run_of_grouped_shards_resumes_in_one_process(images, runner, monkeypatch):
+    monkeypatch.setattr(training, "SHARD_IMAGES", 20)
+    offers = []
+
+    def run(where, restored):
+        keeper = SimpleNamespace(restore=lambda: restored, offer=lambda *kept: offers.append(kept))
+        estimator = classifier(max_images=300)
+        blank = estimator._started(images)[0].model
+        return estimator._train(blank, images, y, None, Run(where, checkpoints=keeper))
+
+    whole = run(runner, None)
+    midway = next(kept for kept in offers if kept[0].tally)
+    assert midway[0].tally.count == 40
+    resumed = run(Runner(), midway)
+    assert resumed._model.tally.count == 300
+    assert_allclose(resumed._model.tally.class_sums, whole._model.tally.class_sums, atol=1e-4)
+
+
+def describe(shared, number):
+    return shared, number, os.getpid(), os.environ["OMP_NUM_THREADS"]
+
+
+def test_results_come_in_order_from_all_workers(runner):
+    results = list(runner.map(describe, "shared", [(number,) for number in range(12)]))
+    assert [result[:2] for result in results] == [("shared", number) for number in range(12)]
+    assert len({result[2] for result in results} - {os.getpid()}) == runner.width == 2
+    assert {result[3] for result in results} == {"1"}
+    assert list(runner.map(describe, None, [])) == []
+
+
+def test_a_local_cluster_listens_on_loopback_only(runner):
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    sockets = [found for process in processes for found in process.net_connections()]
+    assert {found.laddr.ip for found in sockets if found.status == "LISTEN"} == {"127.0.0.1"}
+
+
+def touch(folder, number):
+    (folder / str(number)).touch()
+
+
+def test_tasks_wait_for_a_slow_reader(runner, tmp_path):
+    results = runner.map(touch, tmp_path, [(number,) for number in range(20)])
+    next(results)
+    time.sleep(0.5)
+    assert len(list(tmp_path.iterdir())) <= dask_runner.TASKS_PER_THREAD * runner.width + 1
+    assert len(list(results)) == 19
+
+
+@pytest.mark.parametrize("covariance", ["shrinkage", "diagonal"])
+def test_the_model_is_that_of_one_process_and_the_client_reads_no_image(runner, images, covariance):
+    expected = trained(images, Runner(), covariance=covariance)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(StoredImages, "read", None)
+        found = trained(images, runner, covariance=covariance)
+    assert_allclose(found.transform(X), expected.transform(X), atol=1e-4)
+    assert_allclose(found.predict_proba(X), expected.predict_proba(X), atol=1e-3)
+
+
+def die_once(shared, *task):
+    marker, function, common = shared
+    get_worker()  # raises outside a worker, so the test itself never exits
+    try:
+        marker.touch(exist_ok=False)
+    except FileExistsError:
+        return function(common, *task)
+    os._exit(1)
+
+
+def test_killing_workers_changes_nothing(runner, images, tmp_path):
+    class Deadly(Runner):
+        width = runner.width
+
+        def map(self, function, shared, tasks):
+            if function not in (training._observe, training._tally):
+                return runner.map(function, shared, tasks)
+            return runner.map(die_once, (tmp_path / function.__name__, function, shared), tasks)
+
+    expected = saved_bytes(trained(images, runner), tmp_path)
+    assert saved_bytes(trained(images, Deadly()), tmp_path) == expected
+    assert (tmp_path / "_observe").exists() and (tmp_path / "_tally").exists()
+    runner._client.wait_for_workers(2)
+
+
+def test_a_scheduler_is_reached_by_its_address(runner):
+    address = runner._client.scheduler.address
+    with connect(address) as other:
+        assert list(other.map(pow, 2, [(3,), (4,)])) == [8, 16]
+
+
+def test_a_file_that_a_worker_cannot_see_is_named(runner, images, tmp_path):
+    (tmp_path / "images.npy").unlink()
+    with pytest.raises(ValueError, match=r"worker on .* cannot read the data.*images\.npy"):
+        trained(images, runner)
+
+
+@pytest.mark.parametrize("inverse", ["approx1", "approx2"])
+def test_the_papers_rules_are_refused_by_name(runner, images, inverse):
+    with pytest.raises(ValueError, match=f"{inverse}.*do not merge"):
+        trained(images, runner, inverse=inverse)
+
+
+@contextmanager
+def scheduler_alone():
+    options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=options
+    ) as empty:
+        yield empty
+
+
+def test_a_scheduler_without_workers(monkeypatch):
+    monkeypatch.setattr(dask_runner, "WORKER_SECONDS", 0.2)
+    monkeypatch.setattr(dask_runner, "DESERTED_SECONDS", 0.2)
+    with scheduler_alone() as empty:
+        with pytest.raises(ValueError, match="has no workers"), connect(empty.scheduler_address):
+            pass
+        with empty.get_client() as client:
+            deserted = dask_runner.ClusterRunner(client)
+            deserted.width = 1
+            with pytest.raises(ConnectionError, match="no worker for"):
+                list(deserted.map(pow, 2, [(3,)]))
+        with pytest.raises(ConnectionError, match="lost the cluster"):
+            list(deserted.map(pow, 2, [(3,)]))
+
+
+@pytest.mark.parametrize("silent", [False, True], ids=["closed", "silent"])
+def test_an_unreachable_scheduler(silent, monkeypatch):
+    monkeypatch.setattr(dask_runner, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        if silent:
+            port.listen()
+        address = f"tcp://127.0.0.1:{port.getsockname()[1]}"
+        message = f"^no Dask scheduler answers at {address}$"
+        with pytest.raises(ValueError, match=message), connect(address):
+            pass
+
+
+def test_an_address_needs_a_port():
+    with pytest.raises(ValueError, match="'local' or like"), connect("127.0.0.1"):
+        pass
+
+
+def test_without_dask_the_error_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match="pip install"), connect("local"):
+        pass
