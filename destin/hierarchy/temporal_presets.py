@@ -1,4 +1,4 @@
-"""The designs with feedback through time. docs/time.md tells how their settings were chosen."""
+"""The designs with feedback through time. docs/guides/time.md tells how their settings were chosen."""
 
 from dataclasses import replace
 

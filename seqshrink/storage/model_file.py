@@ -1,4 +1,4 @@
-"""Save and load updaters and estimators. `docs/seqshrink.md` describes the format."""
+"""Save and load updaters and estimators. `docs/reference/seqshrink.md` describes the format."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Write the study's tables and figures into docs/results.md, between its marker comments."""
+"""Write the study's tables and figures into docs/results/patch-nodes.md, between its marker comments."""
 
 import base64
 import re

@@ -87,7 +87,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_manual_names_every_flag():
-    manual = (Path(__file__).parents[3] / "docs/command-line.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs/reference/command-line.md").read_text("utf-8")
     for name, command in typer.main.get_command(app).commands.items():
         usage = manual.partition(f"\ndestin {name} ")[2].partition("\ndestin ")[0].split("```")[0]
         flags = [flag for param in command.params for flag in param.opts if flag.startswith("--")]
