@@ -37,7 +37,7 @@ def write_comparison(
         "Only diagonal is right": diagonal == test.labels,
         "Both are wrong, in different ways": neither,
     }
-    _write(
+    write_page(
         path,
         "comparison.jinja",
         results=results,
@@ -71,7 +71,7 @@ def write_model(
         mistakes["confusions"] = confusions(test.labels, predicted)
         mistakes["galleries"] = [gallery(title, test, predicted, ~correct)]
     portraits = {"model": portrait}
-    _write(
+    write_page(
         path,
         "model.jinja",
         name=name,
@@ -82,7 +82,8 @@ def write_model(
     )
 
 
-def _write(path: Path, template: str, **values: Any) -> None:
+def write_page(path: Path, template: str, **values: Any) -> None:
+    """Fill a template of this folder. Each one extends base.jinja, which holds the styles."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
