@@ -10,12 +10,12 @@ from destin.data.dataset import Dataset, Split
 from destin.data.formats.base import Part, Reading
 from destin.data.image_format import ImageFormat
 from destin.data.images import StoredImages, measure_scaling, new_images
-from destin.data.labels import harmonise
-from destin.data.layout import Layout, expected_shapes, infer_layout, matching_layout
+from destin.data.labels.forms import harmonise
 from destin.data.limits import CHUNK_BYTES
-from destin.data.polarity import OPPOSITE, common_polarity, polarities
-from destin.data.resizing import can_convert
-from destin.data.scaling import DECODED, MEASURES, file_scaling
+from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
+from destin.data.pixels.polarity import OPPOSITE, common_polarity, polarities
+from destin.data.pixels.resizing import can_convert
+from destin.data.pixels.scaling import DECODED, MEASURES, file_scaling
 from destin.data.text import counted, describe, listing
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from destin.data.images import Images
-from destin.data.labels import stratified_indices
+from destin.data.labels.sampling import stratified_indices
 from destin.data.text import counted, describe, listing, printable
 
 _TEST_SHARE = 0.2

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from destin.data.limits import MAX_IMAGE_VALUES
-from destin.data.polarity import NEITHER, POLARITIES
-from destin.data.scaling import PIXELS, VALUE_KINDS, Scaling
+from destin.data.pixels.polarity import NEITHER, POLARITIES
+from destin.data.pixels.scaling import PIXELS, VALUE_KINDS, Scaling
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class ImageFormat:
     ----------
     shape : (height, width, channels), or (frames, height, width, channels) for clips.
     scale : The input value that is read as 1.
-    values : When another scale is recognised; see `destin.data.scaling`.
+    values : When another scale is recognised; see `destin.data.pixels.scaling`.
     polarity : "light on dark", "dark on light" or "neither".
     channels_first : Whether a flat row holds one whole channel after another.
     """

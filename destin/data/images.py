@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from destin.data.image_format import ImageFormat
-from destin.data.layout import Layout
 from destin.data.limits import CHUNK_BYTES
-from destin.data.polarity import common_polarity, polarities
-from destin.data.resizing import conform
-from destin.data.scaling import Scaling, choose_scaling, rescale
-from destin.data.stores import ArrayStore, Store
+from destin.data.pixels.layout import Layout
+from destin.data.pixels.polarity import common_polarity, polarities
+from destin.data.pixels.resizing import conform
+from destin.data.pixels.scaling import Scaling, choose_scaling, rescale
+from destin.data.pixels.stores import ArrayStore, Store
 
 _LARGEST_SCALED = 1e15  # times white: the network squares its inputs in float32
 

@@ -10,9 +10,9 @@ import numpy as np
 from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from destin.data.limits import MAX_PICTURE_PIXELS
-from destin.data.resizing import RESAMPLING, conform
-from destin.data.scaling import choose_scaling, rescale
-from destin.data.stores import Spool
+from destin.data.pixels.resizing import RESAMPLING, conform
+from destin.data.pixels.scaling import choose_scaling, rescale
+from destin.data.pixels.stores import Spool
 from destin.data.text import printable
 
 # Pillow knows more formats, but some of them hand the file to another program.

@@ -9,16 +9,15 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from destin.data import torchvision_sets
 from destin.data.assembly import assemble
 from destin.data.dataset import Dataset
-from destin.data.entries import Entry, file_entry, list_entries
+from destin.data.files.entries import Entry, file_entry, list_entries
 from destin.data.formats import folders, read_entries
 from destin.data.formats.base import Part, Progress, Reading, no_progress
 from destin.data.formats.decoding import decode_all, size_for
 from destin.data.image_format import ImageFormat
-from destin.data.named import NAMED
-from destin.data.stores import Spool, Store
+from destin.data.named import NAMED, torchvision_sets
+from destin.data.pixels.stores import Spool, Store
 from destin.data.text import listing, printable
 
 _LARGEST_SIZE = 4096

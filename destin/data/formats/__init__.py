@@ -3,7 +3,7 @@
 from contextlib import suppress
 from typing import Protocol
 
-from destin.data.entries import Entry, archive_members
+from destin.data.files.entries import Entry, archive_members
 from destin.data.formats import cifar, csv_pixels, folders, idx, npy
 from destin.data.formats.base import Part, Reading, wrong_contents
 from destin.data.text import counted, listing

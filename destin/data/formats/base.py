@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from destin.data.entries import Entry
+from destin.data.files.entries import Entry
 from destin.data.image_format import ImageFormat
-from destin.data.layout import Layout
-from destin.data.stores import Store
+from destin.data.pixels.layout import Layout
+from destin.data.pixels.stores import Store
 from destin.data.text import listing
 
 Progress = Callable[[str, int, int], None]

@@ -7,11 +7,11 @@ from typing import IO
 
 import numpy as np
 
-from destin.data.entries import Entry
+from destin.data.files.entries import Entry
 from destin.data.formats.base import TRAIN, Part, Reading, by_split, only_one, splits_to_read
-from destin.data.labels import one_per_image
+from destin.data.labels.forms import one_per_image
 from destin.data.limits import CHUNK_BYTES, MAX_LABEL_BYTES, check_limit
-from destin.data.stores import FileStore, Spool, Store
+from destin.data.pixels.stores import FileStore, Spool, Store
 
 
 def read_values(

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from destin.data.entries import Entry
+from destin.data.files.entries import Entry
 from destin.data.formats.base import (
     Part,
     Reading,
@@ -13,9 +13,9 @@ from destin.data.formats.base import (
     splits_to_read,
     wrong_contents,
 )
-from destin.data.layout import Layout
 from destin.data.limits import CHUNK_BYTES
-from destin.data.stores import Spool
+from destin.data.pixels.layout import Layout
+from destin.data.pixels.stores import Spool
 
 _PIXELS = 3 * 32 * 32
 # Without ".bin" a batch is the pickled version, which is claimed here only to be refused.

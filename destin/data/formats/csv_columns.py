@@ -9,7 +9,7 @@ import numpy as np
 
 from destin.data.formats.base import Reading
 from destin.data.formats.csv_text import FEWEST_PIXELS, Table, is_number, to_number
-from destin.data.layout import square_shape
+from destin.data.pixels.layout import square_shape
 from destin.data.text import listing
 
 _LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(name|id))?")

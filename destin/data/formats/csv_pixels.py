@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from destin.data.entries import Entry
+from destin.data.files.entries import Entry
 from destin.data.formats.base import Part, Reading, by_split, is_emnist, only_one, splits_to_read
 from destin.data.formats.csv_columns import Columns, find_columns
 from destin.data.formats.csv_text import Line, Table, is_number, is_text, open_table, to_number
@@ -18,7 +18,7 @@ from destin.data.limits import (
     MAX_LABEL_CHARACTERS,
     check_limit,
 )
-from destin.data.stores import Spool
+from destin.data.pixels.stores import Spool
 from destin.data.text import counted, printable
 
 _TOTAL = re.compile(r"(grand )?total|sum", re.IGNORECASE)

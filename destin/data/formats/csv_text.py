@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from destin.data.entries import Entry
+from destin.data.files.entries import Entry
 from destin.data.formats.base import wrong_contents
 from destin.data.limits import MAX_LINE_CHARACTERS, check_limit
 

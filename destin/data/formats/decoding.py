@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 
-from destin.data.entries import Entry
+from destin.data.files.entries import Entry
 from destin.data.formats.base import Part, Reading
-from destin.data.layout import Layout, expected_shapes
 from destin.data.pictures import append_picture, common_size, decode, picture_size, picture_spool
+from destin.data.pixels.layout import Layout, expected_shapes
 from destin.data.text import counted, dimensions
 
 _SIZES_SAMPLED = 100

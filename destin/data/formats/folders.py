@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from destin.data.entries import Entry, natural_order
+from destin.data.files.entries import Entry, natural_order
 from destin.data.formats.base import TRAIN, Part, Reading, split_named, splits_to_read
 from destin.data.formats.decoding import decode_all, size_for
 from destin.data.text import counted, listing

@@ -5,11 +5,11 @@ import struct
 
 import numpy as np
 
-from destin.data.entries import Entry
+from destin.data.files.entries import Entry
 from destin.data.formats.base import Part, Reading, is_emnist, words, wrong_contents
 from destin.data.formats.binary import read_pairs, read_values
 from destin.data.limits import check_array
-from destin.data.stores import Store
+from destin.data.pixels.stores import Store
 
 _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 _START = re.compile(rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x05]")

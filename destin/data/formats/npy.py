@@ -9,11 +9,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from destin.data.entries import Entry, archive_members
+from destin.data.files.entries import Entry, archive_members
 from destin.data.formats.base import Part, Reading, words, wrong_contents
 from destin.data.formats.binary import read_pairs, read_values
 from destin.data.limits import CHUNK_BYTES, check_array
-from destin.data.stores import Spool, Store
+from destin.data.pixels.stores import Spool, Store
 from destin.data.text import listing
 
 _MAGIC = b"\x93NUMPY"

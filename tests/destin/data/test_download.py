@@ -5,7 +5,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from destin.data import download, named, open_dataset
+from destin.data import named, open_dataset
+from destin.data.named import download
 from tests.destin.data.files import assert_holds, gzip_bytes, idx_files, write
 
 

@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from destin.data import open_dataset, stores, stratified_indices
+from destin.data import open_dataset, stratified_indices
+from destin.data.pixels import stores
 from tests.destin.data import files
 from tests.destin.data.files import (
     FORMATS,
@@ -60,7 +61,7 @@ def test_a_source_that_changes_under_a_reader_is_named(tmp_path, digits):
 
 @pytest.mark.parametrize("compress", [bytes, files.gzip_bytes])
 def test_a_large_file_is_never_in_memory(tmp_path, monkeypatch, compress):
-    for module in ("stores", "formats.binary"):
+    for module in ("pixels.stores", "formats.binary"):
         monkeypatch.setattr(f"destin.data.{module}.CHUNK_BYTES", 2**18)
     monkeypatch.setattr(stores, "MEMORY_BYTES", 2**20)
     x = np.zeros((10_000, 28, 28), np.float32)

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from destin.data.cache import scratch_file, unpacking
+from destin.data.files.cache import scratch_file, unpacking
 from destin.data.limits import CHUNK_BYTES, MAX_UNPACKED_BYTES, check_limit
 from destin.data.text import printable
 

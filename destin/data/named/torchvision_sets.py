@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from destin.data.cache import cache_folder
+from destin.data.files.cache import cache_folder
 from destin.data.formats.base import Part, Reading
-from destin.data.labels import one_per_image
+from destin.data.labels.forms import one_per_image
 from destin.data.pictures import common_size
-from destin.data.samples import gather, sample_sizes
+from destin.data.python.samples import gather, sample_sizes
 from destin.data.text import printable
 
 PREFIX = "torchvision:"

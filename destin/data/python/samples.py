@@ -13,9 +13,9 @@ import numpy as np
 from PIL import Image
 
 from destin.data.formats.base import Part, Reading
-from destin.data.layout import Layout
 from destin.data.pictures import append_picture, common_size, picture_spool, pixels_of, upright
-from destin.data.stores import Spool
+from destin.data.pixels.layout import Layout
+from destin.data.pixels.stores import Spool
 
 _IMAGE_KEYS = ("image", "img", "pixel_values", "x")
 _LABEL_KEYS = ("label", "labels", "target", "y")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from destin.data.cache import cache_folder
+from destin.data.files.cache import cache_folder
 from destin.data.formats.base import Progress
 
 _TIMEOUT_SECONDS = 15

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from destin.data.cache import CacheFull, scratch_file, unpacking
+from destin.data.files.cache import CacheFull, scratch_file, unpacking
 from destin.data.limits import CHUNK_BYTES, MAX_FILES, MAX_UNPACKED_BYTES, check_limit
 from destin.data.text import printable
 

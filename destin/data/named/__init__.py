@@ -5,12 +5,12 @@ from importlib import resources
 
 import numpy as np
 
-from destin.data.download import Remote, fetch
-from destin.data.entries import file_entry
+from destin.data.files.entries import file_entry
 from destin.data.formats import idx
 from destin.data.formats.base import Part, Reading
-from destin.data.labels import stratified_indices
-from destin.data.stores import Spool
+from destin.data.labels.sampling import stratified_indices
+from destin.data.named.download import Remote, fetch
+from destin.data.pixels.stores import Spool
 
 _MNIST_5K_TRAIN = 4000
 

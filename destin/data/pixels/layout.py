@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from destin.data.image_format import ImageFormat
-from destin.data.stores import Store
+from destin.data.pixels.stores import Store
 
 _USUAL_CHANNELS = 4
 _MOST_CHANNELS = 16  # more would be too easy to confuse with a clip

@@ -1,6 +1,7 @@
 """Images given in Python: arrays, data frames, lists, PIL images and torch's objects."""
 
 import mmap
+import sys
 import warnings
 from collections import deque
 from pathlib import Path
@@ -8,16 +9,15 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
-from scipy import sparse
 
 from destin.data.formats.base import Part, Reading
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images, StoredImages, finite_chunks, new_images
-from destin.data.layout import Layout, expected_shapes, infer_layout, matching_layout
-from destin.data.resizing import can_convert
-from destin.data.samples import check_same_shape, gather, is_torch, to_numpy
-from destin.data.scaling import DECODED, PIXELS, looks_standardised
-from destin.data.stores import ArrayStore, FileStore, StackStore, Store
+from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
+from destin.data.pixels.resizing import can_convert
+from destin.data.pixels.scaling import DECODED, PIXELS, looks_standardised
+from destin.data.pixels.stores import ArrayStore, FileStore, StackStore, Store
+from destin.data.python.samples import check_same_shape, gather, is_torch, to_numpy
 
 _NAME = "Input X"
 _CHECKED_IMAGES = 16
@@ -55,7 +55,8 @@ def as_images(
 
 
 def _as_part(X: Any, reading: Reading) -> Part:
-    if sparse.issparse(X) or (is_torch(X, "Tensor") and X.is_sparse):
+    sparse = sys.modules.get("scipy.sparse")  # slow to load, and loaded if X is of its kind
+    if (sparse and sparse.issparse(X)) or (is_torch(X, "Tensor") and X.is_sparse):
         raise TypeError("Sparse data was passed for X, but dense data is required; use X.toarray()")
     if isinstance(X, str | Path | Image.Image):
         raise TypeError(f"X is one {type(X).__name__}; expected an array or a list of images")

@@ -1,0 +1,1 @@
+"""Images and labels that are given as Python objects."""
