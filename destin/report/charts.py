@@ -1,4 +1,4 @@
-"""The learning curves of a comparison, as one picture."""
+"""The learning curves of a comparison. Each is a picture of its own, to stack on a phone."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,11 +17,12 @@ _PANELS = {
 }
 
 
-def curves_picture(runs: Sequence[Mapping[str, Any]]) -> bytes:
-    """Draw the runs of results.json that have curves."""
-    figure = Figure(figsize=(10, 3.3), layout="constrained")
-    panels = figure.subplots(1, 2, gridspec_kw={"wspace": 0.08})
-    for axes, (key, (title, unit)) in zip(panels, _PANELS.items(), strict=True):
+def curve_pictures(runs: Sequence[Mapping[str, Any]]) -> dict[str, bytes]:
+    """Draw the runs of results.json that have curves. The keys say what each picture shows."""
+    pictures = {}
+    for key, (title, unit) in _PANELS.items():
+        figure = Figure(figsize=(4.5, 3.2), layout="constrained")
+        axes = figure.subplots()
         for run in (run for run in runs if key in run):
             colour, marker = STYLES[run["covariance"]]
             amounts, values = np.array(run[key], float).T
@@ -30,10 +31,12 @@ def curves_picture(runs: Sequence[Mapping[str, Any]]) -> bytes:
             axes.set_xticks(amounts, _tick_names(amounts))
         axes.set_title(title, loc="left", color=INK, size=11, weight="bold")
         axes.set_xlabel(unit, color=FAINT_INK)
+        if key == "accuracy_by_labels":
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.legend(frameon=False)
         _quieten(axes)
-    panels[0].yaxis.set_major_formatter(PercentFormatter(1))
-    panels[0].legend(frameon=False, loc="lower right")
-    return encoded(figure)
+        pictures[f"{title} against {unit}"] = encoded(figure)
+    return pictures
 
 
 def _tick_names(amounts: np.ndarray) -> list[str]:

@@ -48,21 +48,27 @@ def sheet(
 
     A row or column without any tile becomes a narrow gap.
     """
-    filled = np.array([[tile is not None for tile in row] for row in rows])
-    tops, lefts = _edges(filled), _edges(filled.T)
+    tiles = {
+        (row, column): _resized(tile)
+        for row, line in enumerate(rows)
+        for column, tile in enumerate(line)
+        if tile is not None
+    }
+    sizes = np.zeros((len(rows), len(rows[0]), 2), int)
+    for place, tile in tiles.items():
+        sizes[place] = tile.size
+    widths, heights = sizes[..., 0].max(axis=0), sizes[..., 1].max(axis=1)
+    # A column keeps its full width, which the name above it needs.
+    lefts, tops = _edges(np.where(widths, _TILE_PIXELS, 0)), _edges(heights)
     canvas = Image.new("RGB", (lefts[-1], tops[-1]), "white")
-    for row, column in np.argwhere(filled):
-        tile = _picture(np.asarray(rows[row][column]))
-        scale = _TILE_PIXELS / max(tile.size)
-        width, height = (max(round(side * scale), 1) for side in tile.size)
-        method = Image.Resampling.NEAREST if scale >= 1 else Image.Resampling.BOX
-        canvas.paste(tile.resize((width, height), method), (lefts[column], tops[row]))
+    for (row, column), tile in tiles.items():
+        canvas.paste(tile, (lefts[column], tops[row]))
     figure = Figure(figsize=(canvas.width / _DPI, canvas.height / _DPI))
     axes = figure.add_axes((0, 0, 1, 1))
     axes.imshow(canvas, interpolation="nearest")
     axes.set_axis_off()
-    for top, name in zip(tops, row_names, strict=False):
-        axes.text(-10, top + _TILE_PIXELS / 2, name, ha="right", va="center", color=INK, size=10)
+    for top, height, name in zip(tops, heights, row_names, strict=False):
+        axes.text(-10, top + height / 2, name, ha="right", va="center", color=INK, size=10)
     for column, name in (column_names or {}).items():
         axes.text(lefts[column], -8, name, va="bottom", color=INK, size=10)
     return encoded(figure)
@@ -74,10 +80,17 @@ def encoded(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _edges(filled: np.ndarray) -> list[int]:
+def _resized(tile: np.ndarray) -> Image.Image:
+    picture = _picture(tile)
+    scale = _TILE_PIXELS / max(picture.size)
+    width, height = (max(round(side * scale), 1) for side in picture.size)
+    method = Image.Resampling.NEAREST if scale >= 1 else Image.Resampling.BOX
+    return picture.resize((width, height), method)
+
+
+def _edges(sizes: np.ndarray) -> list[int]:
     """Where each row starts, and where the last one ends."""
-    sizes = np.where(filled.any(axis=1), _TILE_PIXELS + _GAP_PIXELS, 3 * _GAP_PIXELS)
-    return [0, *np.cumsum(sizes).tolist()]
+    return [0, *np.cumsum(np.where(sizes, sizes + _GAP_PIXELS, 3 * _GAP_PIXELS)).tolist()]
 
 
 def _picture(rgb: np.ndarray) -> Image.Image:

@@ -37,6 +37,10 @@ class Gallery(NamedTuple):
     total: int
     examples: list[Example]
 
+    @property
+    def longest_label(self) -> int:
+        return max(len(text) for e in self.examples for text in (e.truth, *e.answers.values()))
+
 
 def confusions(labels: np.ndarray, predicted: Mapping[str, np.ndarray]) -> Confusions:
     """Matrices over the same classes: all of them, or those in the most frequent mix-ups."""

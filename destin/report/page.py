@@ -1,6 +1,7 @@
 """Self-contained HTML pages: no scripts, and nothing to fetch."""
 
 import base64
+import io
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -8,13 +9,14 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from PIL import Image
 
 from destin.data import Dataset, Split
 from destin.data.text import printable
-from destin.report.charts import curves_picture
+from destin.report.charts import curve_pictures
 from destin.report.mistakes import confusions, gallery
 from destin.report.portrait import Portrait
-from destin.report.summary import Table
+from destin.report.summary import Table, run_table
 from seqshrink.toolkit import atomic_write
 
 
@@ -44,7 +46,8 @@ def write_comparison(
         scores=scores,
         caveats=caveats,
         found=dataset.summary(),
-        curves=curves_picture(results["runs"]),
+        runs=run_table(results["runs"]),
+        curves=curve_pictures(results["runs"]),
         portraits=portraits,
         confusions=confusions(test.labels, predicted),
         galleries=[
@@ -92,6 +95,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
     )
     environment.filters["png"] = _data_address
+    environment.filters["size"] = lambda picture: Image.open(io.BytesIO(picture)).size
     environment.filters["printable"] = printable
     html = environment.get_template(template).render(version=version("destin"), **values)
     with atomic_write(path) as file:

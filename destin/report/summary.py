@@ -59,11 +59,25 @@ def scores(runs: Sequence[Mapping[str, Any]], correct: Correct) -> Table:
                 f"{np.mean(outcomes):.2%}",
                 "{:.2%} to {:.2%}".format(*accuracy_interval(np.array(outcomes))),
                 f"{errors:,.{int(len(own) > 1)}f}",
-                f"{likelihood:.2f}" if np.isfinite(likelihood) else "none",
+                _nats(likelihood),
                 f"{seconds:.1f}",
             ]
         )
     return rows
+
+
+def run_table(runs: Sequence[Mapping[str, Any]]) -> Table:
+    rows = [["nodes", "inverse", "seed", "accuracy", "errors", "log-likelihood", "seconds"]]
+    for run in runs:
+        names = [str(run[key]) for key in ("covariance", "inverse", "seed")]
+        outcome = [f"{run['accuracy']:.2%}", f"{run['errors']:,}"]
+        rows.append([*names, *outcome, _nats(run["patch_log_likelihood"]), f"{run['seconds']:.1f}"])
+    return rows
+
+
+def _nats(likelihood: float) -> str:
+    """Blank images have no patches, and so no log-likelihood."""
+    return f"{likelihood:.2f}" if np.isfinite(likelihood) else "none"
 
 
 def settings(model: Model) -> dict[str, str]:
