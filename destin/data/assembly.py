@@ -9,8 +9,8 @@ import numpy as np
 from destin.data.dataset import Dataset, Split
 from destin.data.formats.base import Part, Reading
 from destin.data.image_format import ImageFormat
-from destin.data.images import StoredImages, measure_scaling, new_images
-from destin.data.labels.forms import harmonise
+from destin.data.images import StoredImages, measure_scaling, new_images, resized
+from destin.data.labels.classes import Settled, settle
 from destin.data.limits import CHUNK_BYTES
 from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
 from destin.data.pixels.polarity import OPPOSITE, common_polarity, polarities
@@ -18,34 +18,74 @@ from destin.data.pixels.resizing import can_convert
 from destin.data.pixels.scaling import DECODED, MEASURES, file_scaling
 from destin.data.text import counted, describe, listing
 
+_MOST_PLACES = 5
+
 
 def assemble(parts: list[Part], reading: Reading, invert: bool) -> Dataset:
     """The data set whose training split is the first part."""
-    if parts[0].labels is not None and parts[-1].labels is None:
+    settled = _settled(parts, reading)
+    if settled[0] is not None and settled[-1] is None:
         reading.notes.append("The test split has no labels, so it is not used.")
         parts = parts[:1]
-    labelled = iter(harmonise([part.labels for part in parts if part.labels is not None]))
     like, splits = reading.like, []
     for part in parts:
         if like is None:
-            images = _measured(part, reading, invert)
+            images = new_images(part.name, part.store, _layout(part, None, reading.clips), invert)
+            images = resized(images, reading.wanted_size)
             like = images.format
         else:
             images = _conformed(part, like, reading, invert)
         if reading.like and part is parts[-1]:
             reading.notes += _polarity_notes(images, part.names, like.polarity)
         reading.notes += _shape_notes(images)
-        splits.append(Split(images, None if part.labels is None else next(labelled), part.names))
-    train, test = splits[0], splits[1] if len(splits) > 1 else None
+        splits.append(Split(images, None, part.names))
+    train, unlabelled = _divided(splits[0], settled[0])
+    test = _divided(splits[1], settled[1])[0] if len(splits) > 1 else None
     reading.notes += _class_notes(train, test)
-    return Dataset(reading.name, train, test, list(dict.fromkeys(reading.notes)), reading.skipped)
+    notes = list(dict.fromkeys(reading.notes))
+    return Dataset(reading.name, train, test, notes, reading.skipped, unlabelled)
 
 
-def _measured(part: Part, reading: Reading, invert: bool) -> StoredImages:
-    images = new_images(part.name, part.store, _layout(part, None, reading.clips), invert)
-    *frames, height, width, channels = images.shape
-    shape = (*frames, *(reading.wanted_size or (height, width)), channels)
-    return replace(images, format=replace(images.format, shape=shape))
+def _settled(parts: list[Part], reading: Reading) -> list[Settled | None]:
+    """The labels of each part that has any, with a note on those that are missing."""
+    given = [part.labels if reading.wants_labels else None for part in parts]
+    if len(given) > 1 and _is_withheld(*given):
+        given[1] = None
+    found = iter(settle([x for x in given if x is not None], reading.classes, reading.notes))
+    settled = [None if labels is None else next(found) for labels in given]
+    for part, own in zip(parts, settled, strict=True):
+        if own is not None and not own.has_label.all():
+            reading.notes.append(_missing_note(part, own.has_label, part is parts[0]))
+    return [own if own is not None and own.has_label.any() else None for own in settled]
+
+
+def _is_withheld(train: np.ndarray | None, test: np.ndarray | None) -> bool:
+    """Competitions fill the labels of their test split with -1."""
+    if train is None or test is None:
+        return False
+    return str(test[0]) == "-1" and bool((test == test[0]).all()) and "-1" not in train.astype(str)
+
+
+def _missing_note(part: Part, has_label: np.ndarray, is_training: bool) -> str:
+    assert part.labels is not None
+    rows = np.flatnonzero(~has_label).tolist()
+    marks = [str(part.labels[row]).strip() for row in rows[:_MOST_PLACES]]
+    places = [part.place(r) + (f": '{m}'" if m else "") for r, m in zip(rows, marks, strict=False)]
+    more = f" and {len(rows) - len(places):,} more" if len(rows) > len(places) else ""
+    has, it = ("has", "it is") if len(rows) == 1 else ("have", "they are")
+    return (
+        f"{part.name}: {counted(len(rows), 'image')} {has} a missing or damaged label "
+        f"({listing(places)}{more}), so {it} unlabelled"
+        + ("." if is_training else ", and left out of the test split.")
+    )
+
+
+def _divided(split: Split, settled: Settled | None) -> tuple[Split, Split | None]:
+    """The images that have labels, and the others."""
+    if settled is None or settled.has_label.all():
+        return replace(split, labels=settled.labels if settled else None), None
+    labelled = replace(split.take(np.flatnonzero(settled.has_label)), labels=settled.labels)
+    return labelled, split.take(np.flatnonzero(~settled.has_label))
 
 
 def _conformed(part: Part, like: ImageFormat, reading: Reading, invert: bool) -> StoredImages:

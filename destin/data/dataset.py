@@ -32,13 +32,17 @@ class Split:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """What a source holds. `skipped` pairs each unreadable file with the reason."""
+    """What a source holds. `skipped` pairs each unreadable file with the reason.
+
+    `unlabelled` holds the training images that lack a label, where others have one.
+    """
 
     name: str
     train: Split
     test: Split | None = None
     notes: list[str] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
+    unlabelled: Split | None = None
 
     def summary(self) -> list[str]:
         """Lines of plain text that say what was found."""
@@ -47,6 +51,8 @@ class Dataset:
         counts = counted(len(self.train.images), noun)
         if self.test is not None:
             counts += f" for training and {len(self.test.images):,} for testing"
+        if self.unlabelled is not None:
+            counts += f", and {len(self.unlabelled.images):,} without a label"
         lines = [f"{self.name}: {counts}, {describe(shape)}", self._classes()]
         if self.skipped:
             lines.append(f"Skipped {counted(len(self.skipped), 'file')}:")

@@ -41,6 +41,11 @@ class Images(ABC):
         """(height, width, channels), or (frames, height, width, channels) for clips."""
         return self.format.shape
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("lazy images cannot become an array without a copy")
+        return self.read(np.arange(len(self))).astype(dtype or np.float32, copy=False)
+
 
 @dataclass(eq=False, repr=False)
 class StoredImages(Images):
@@ -104,6 +109,13 @@ def new_images(name: str, store: Store, layout: Layout, invert: bool = False) ->
     images = StoredImages(name, store, layout, found, scaling, invert)
     polarity = common_polarity(polarities(images.read(store.sample_indices())))
     return replace(images, format=replace(found, polarity=polarity))
+
+
+def resized(images: StoredImages, size: tuple[int, int] | None) -> StoredImages:
+    """The same images, read at another height and width."""
+    *frames, height, width, channels = images.shape
+    shape = (*frames, *(size or (height, width)), channels)
+    return replace(images, format=replace(images.format, shape=shape))
 
 
 def measure_scaling(name: str, store: Store) -> Scaling:

@@ -12,12 +12,13 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from destin.data.files.cache import CacheFull, scratch_file, unpacking
+from destin.data.files.encodings import Decoder
 from destin.data.limits import CHUNK_BYTES, MAX_FILES, MAX_UNPACKED_BYTES, check_limit
 from destin.data.text import printable
 
@@ -27,6 +28,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
 }
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
+_ZIP_UTF8_FLAG, _ZIP_UNICODE_PATH = 0x800, 0x7075
 _WRAPPER_SUFFIX = re.compile(r"(\.(gz|gzip|bz2|xz|zip))+$")
 _MOST_WRAPPERS = 3  # browsers and servers sometimes compress a file again
 _LITTER = re.compile(
@@ -90,37 +92,50 @@ def file_entry(path: Path, parts: tuple[str, ...] = ()) -> Entry:
     return Entry(parts or (path.name,), str(path), lambda: path.open("rb"), path)
 
 
-def list_entries(path: Path, stack: ExitStack) -> list[Entry]:
+def list_entries(path: Path, stack: ExitStack, decoder: Decoder | None = None) -> list[Entry]:
     """The files of a folder or an archive, sorted and without litter, or else the file itself."""
     if path.is_dir():
-        return _sorted(_walk(path))
+        entries = list(_walk(path))
+        names = (part for entry in entries for part in entry.parts)
+        if texts := (decoder or Decoder()).repair(names, str(path)):
+            entries = [replace(e, parts=tuple(texts.get(p, p) for p in e.parts)) for e in entries]
+        return _sorted(entries)
     if not path.is_file():
         raise ValueError(f"{printable(path)}: is not a regular file or a folder")
     whole = file_entry(path)
-    members = archive_members(whole, stack)
+    members = archive_members(whole, stack, decoder)
     return [whole] if members is None else members
 
 
-def archive_members(whole: Entry, stack: ExitStack) -> list[Entry] | None:
+def archive_members(
+    whole: Entry, stack: ExitStack, decoder: Decoder | None = None
+) -> list[Entry] | None:
     """The files of a zip or tar archive, open until `stack` closes; None for any other file.
 
     Archives are never extracted, so the names in them cannot reach the disk.
     """
+    if (read := _archive_reader(whole)) is None:
+        return None
     with _damage_named(whole.name):
-        with whole.opener() as file:
-            is_zip = file.read(4) in _ZIP_MAGIC
-        if is_zip:
-            members = _zip_members(whole, stack)
-        elif whole.head()[257:262] == b"ustar":
-            members = _tar_members(whole, stack)
-        else:
-            return None
+        members = read(whole, stack, decoder or Decoder())
     openers = {_clean_parts(name): opener for name, opener in members}
     return _sorted(
         Entry(parts, "/".join((whole.location, *parts)), opener)
         for parts, opener in openers.items()
         if parts
     )
+
+
+def is_archive(entry: Entry) -> bool:
+    """Whether the file is a zip or a tar, whatever its name says."""
+    return _archive_reader(entry) is not None
+
+
+def _archive_reader(whole: Entry) -> Callable[..., list[tuple[str, Any]]] | None:
+    with _damage_named(whole.name), whole.opener() as file:
+        if file.read(4) in _ZIP_MAGIC:
+            return _zip_members
+    return _tar_members if whole.head()[257:262] == b"ustar" else None
 
 
 def natural_order(name: str) -> tuple[str, str]:
@@ -160,30 +175,44 @@ def _clean_parts(name: str) -> tuple[str, ...]:
     return () if any(_LITTER.fullmatch(part) for part in parts) else parts
 
 
-def _zip_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
+def _zip_members(whole: Entry, stack: ExitStack, decoder: Decoder) -> list[tuple[str, Any]]:
     file = stack.enter_context(whole.opener())
     archive = stack.enter_context(zipfile.ZipFile(file))
-    members = [info for info in archive.infolist() if not info.filename.endswith(("/", "\\"))]
+    members = archive.infolist()
     _check_archive(whole, len(members), sum(info.file_size for info in members))
     # Members that overlap can unpack the same bytes again and again.
     if sum(info.compress_size for info in members) > file.seek(0, os.SEEK_END):
         raise zipfile.BadZipFile("its members claim more bytes than it has")
-    return [(_zip_name(info), partial(archive.open, info)) for info in members]
+    # Whole names are decoded before they are split: a backslash can be half of a character.
+    stored = [_zip_name(info) for info in members]
+    parts = (part for name in stored if isinstance(name, bytes) for part in name.split(b"/"))
+    texts = decoder.decode(parts, whole.name, usual="cp437")
+    names = [n if isinstance(n, str) else "/".join(texts[p] for p in n.split(b"/")) for n in stored]
+    return [
+        (name, partial(archive.open, info))
+        for name, info in zip(names, members, strict=True)
+        if not name.endswith(("/", "\\"))
+    ]
 
 
-def _zip_name(info: zipfile.ZipInfo) -> str:
-    """macOS and Linux write UTF-8 names without setting the flag that says so."""
-    try:
-        return info.filename if info.flag_bits & 0x800 else info.filename.encode("cp437").decode()
-    except UnicodeError:
+def _zip_name(info: zipfile.ZipInfo) -> str | bytes:
+    """The name if the archive says how it is encoded, or else its bytes."""
+    if info.flag_bits & _ZIP_UTF8_FLAG:
         return info.filename
+    raw, extra = info.orig_filename.encode("cp437"), info.extra
+    while len(extra) >= 4:
+        kind, size = struct.unpack_from("<HH", extra)
+        if kind == _ZIP_UNICODE_PATH and extra[5:9] == struct.pack("<I", zlib.crc32(raw)):
+            return extra[9 : 4 + size].decode()
+        extra = extra[4 + size :]
+    return raw
 
 
-def _tar_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
+def _tar_members(whole: Entry, stack: ExitStack, decoder: Decoder) -> list[tuple[str, Any]]:
     """A compressed tar has no random access, so its files are copied to one scratch file."""
     scratch, total = stack.enter_context(scratch_file()), 0
-    with whole.open() as stream, tarfile.open(fileobj=stream, mode="r|") as archive:
-        with tarfile.open(fileobj=scratch, mode="w") as copy:
+    with whole.open() as stream, tarfile.open(None, "r|", stream, encoding="utf-8") as archive:
+        with tarfile.open(fileobj=scratch, mode="w", encoding="utf-8") as copy:
             for count, info in enumerate(archive, start=1):
                 total += info.size
                 _check_archive(whole, count, total)
@@ -193,8 +222,12 @@ def _tar_members(whole: Entry, stack: ExitStack) -> list[tuple[str, Any]]:
             total += CHUNK_BYTES
             _check_archive(whole, 0, total)
     scratch.seek(0)
-    plain = stack.enter_context(tarfile.TarFile(fileobj=scratch))
-    return [(info.name, partial(plain.extractfile, info)) for info in plain]
+    plain = stack.enter_context(tarfile.TarFile(fileobj=scratch, encoding="utf-8"))
+    texts = decoder.repair((p for name in plain.getnames() for p in name.split("/")), whole.name)
+    return [
+        ("/".join(texts.get(p, p) for p in info.name.split("/")), partial(plain.extractfile, info))
+        for info in plain
+    ]
 
 
 def _check_archive(whole: Entry, files: int, size: int) -> None:

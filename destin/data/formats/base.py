@@ -1,14 +1,16 @@
 """What a reader is given, and what it hands back."""
 
 import re
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from destin.data.files.encodings import Decoder
 from destin.data.files.entries import Entry
 from destin.data.image_format import ImageFormat
+from destin.data.options import UNLABELLED, Arrangement, Size, check_size
 from destin.data.pixels.layout import Layout
 from destin.data.pixels.stores import Store
 from destin.data.text import listing
@@ -34,9 +36,13 @@ class Reading:
     name: str
     clips: bool = False
     like: ImageFormat | None = None
-    size: int | None = None
+    size: Size | None = None
     progress: Progress = no_progress
     labelled: bool = False  # labels are needed, so a lone folder of images is a class
+    layout: Arrangement = field(default_factory=Arrangement)
+    encoding: str | None = None
+    classes: np.ndarray | None = None  # a model's, whose spelling the labels take
+    everything: bool = False  # every image is wanted, in whatever split, and no label
     notes: list[str] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
     nearby: list[Entry] = field(default_factory=list)  # where labels and class names may be
@@ -47,7 +53,15 @@ class Reading:
         """The height and width that the model or the user asks for."""
         if self.like:
             return self.like.shape[-3], self.like.shape[-2]
-        return (self.size, self.size) if self.size else None
+        return check_size(self.size)
+
+    @property
+    def wants_labels(self) -> bool:
+        return not self.everything and self.layout.labels != UNLABELLED
+
+    @property
+    def decoder(self) -> Decoder:
+        return Decoder(self.encoding, self.notes)
 
     def skip(self, entry: Entry, error: Exception) -> None:
         """Record that a file could not be read, and why."""
@@ -66,12 +80,20 @@ class Part:
     layout: Layout | None = None
     transposed: bool = False
     decoded: bool = False
+    lines: Sequence[int] | None = None  # of the table that holds the labels
+    split: str = ""  # tells apart the parts of one name
+
+    def place(self, index: int) -> str:
+        """Where the user can find an image's label."""
+        if self.lines is not None and self.lines[index]:
+            return f"line {self.lines[index]}"
+        return self.names[index] if self.names else f"image {index}"
 
 
 def words(name: str) -> list[str]:
     """The words of a name in lower case: "trainSet_2" has train, set and 2; "xtest" x and test."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().replace("_", " ")
-    spaced = re.sub(r"\b([xy]?)(train|test|val)([xy]?)\b", r"\1 \2 \3", spaced)
+    spaced = re.sub(r"\b([xy]?)(train|test|val)([xy]?|[0-9]+)\b", r"\1 \2 \3", spaced)
     return re.findall(r"\w+", spaced)
 
 
@@ -80,18 +102,23 @@ def split_named(name: str) -> str:
     return next((_SPLIT_WORDS[word] for word in words(name) if word in _SPLIT_WORDS), "")
 
 
-def by_split(entries: list[Entry]) -> dict[str, list[Entry]]:
+def by_split(entries: list[Entry], reading: Reading) -> dict[str, list[Entry]]:
     """Files by the split in their name, or else in that of their nearest folder.
 
     Those that name none are for training, unless others say that they are.
     """
     found: dict[str, list[Entry]] = {}
     for entry in entries:
-        split = next(filter(None, map(split_named, reversed(entry.parts))), "")
-        found.setdefault(split, []).append(entry)
-    if unnamed := found.pop("", None):
-        found.setdefault(TRAIN, unnamed)
+        found.setdefault(split_of(entry), []).append(entry)
+    if (unnamed := found.pop("", None)) and found.setdefault(TRAIN, unnamed) is not unnamed:
+        names = listing([entry.parts[-1] for entry in unnamed])
+        reading.notes.append(f"Not read, since their names give no split: {names}.")
     return found
+
+
+def split_of(entry: Entry) -> str:
+    """The split in a file's name, or else in that of its nearest folder."""
+    return next(filter(None, map(split_named, reversed(entry.parts))), "")
 
 
 def splits_to_read(
@@ -99,13 +126,18 @@ def splits_to_read(
 ) -> list[str]:
     """The split to train on, then the one to test on if there is one."""
     present = set(found)
-    if TRAIN in labelled and VALIDATION in labelled and TEST not in labelled:
-        present.discard(TEST)  # competitions keep the test labels to themselves
+    if reading.layout.validation and not {TRAIN, VALIDATION} <= present:
+        raise ValueError(f"{reading.name}: has no validation split beside a training split")
+    # Competitions keep the test labels to themselves.
+    is_secret = TRAIN in labelled and VALIDATION in labelled and TEST not in labelled
+    if is_secret or reading.layout.validation:
+        present.discard(TEST)
     splits = [split for split in (TRAIN, TEST, VALIDATION) if split in present]
     if splits[:2] == [TRAIN, VALIDATION]:
         reading.notes.append("The validation split serves as the test split.")
     elif len(splits) > 1 and VALIDATION in splits:
-        reading.notes.append("The validation split is not used.")
+        remedy = "; to test on it, use --layout validation" if TRAIN in splits else ""
+        reading.notes.append(f"The validation split is not used{remedy}.")
         splits.remove(VALIDATION)
     return splits
 

@@ -43,7 +43,11 @@ def read_pairs(
     reading: Reading,
 ) -> list[Part]:
     """Match files of images with files of labels by the split in their names."""
-    image_files, label_files = by_split(images), by_split(labels)
+    if reading.everything:
+        stores = ((entry, read_array(entry, reading)) for entry in images)
+        return [Part(entry.name, store) for entry, store in stores]
+    image_files = by_split(images, reading)
+    label_files = by_split(labels, reading) if reading.wants_labels else {}
     for split, entries in label_files.items():
         if split not in image_files:
             raise ValueError(f"{entries[0].name}: holds labels, but their images are missing")
@@ -53,21 +57,21 @@ def read_pairs(
         part = Part(entry.name, read_array(entry, reading))
         if split in label_files:
             entry = only_one(label_files[split], f"{split} labels", reading)
-            part.labels = _labels_for(part, entry, read_array(entry, reading))
+            part.labels = _labels_for(part, entry, read_array(entry, reading), reading)
         elif split == TRAIN and label_files:
             reading.notes.append(f"No labels were found for {entry.name}.")
         parts.append(part)
     return parts
 
 
-def _labels_for(part: Part, entry: Entry, store: Store) -> np.ndarray:
+def _labels_for(part: Part, entry: Entry, store: Store, reading: Reading) -> np.ndarray:
     if len(store) != len(part.store):
         raise ValueError(
             f"{entry.name}: has {len(store):,} labels, "
             f"but {part.name} has {len(part.store):,} images"
         )
     check_limit(entry.name, len(store) * store.row_bytes, MAX_LABEL_BYTES, "bytes of labels")
-    return one_per_image(entry.name, np.concatenate(list(store.chunks())))
+    return one_per_image(entry.name, np.concatenate(list(store.chunks())), reading.decoder)
 
 
 def _read_up_to(stream: IO[bytes], size: int) -> bytearray:

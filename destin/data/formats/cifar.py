@@ -1,5 +1,6 @@
 """CIFAR's binary batches: records of a label byte (two for CIFAR-100) and three 32×32 planes."""
 
+import codecs
 import re
 
 import numpy as np
@@ -36,7 +37,7 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
     entries = [entry for entry in entries if entry.filename.endswith(".bin")] or entries
     label_bytes, classes, names_file = _CIFAR_10 if "batch" in entries[0].filename else _CIFAR_100
     names = _class_names(names_file, classes, reading)
-    found, parts = by_split(entries), []
+    found, parts = by_split(entries, reading), []
     for split in splits_to_read(found, reading):
         spool, labels = Spool(reading.name, (_PIXELS,), np.dtype(np.uint8)), []
         filenames = list(dict.fromkeys(entry.filename for entry in found[split]))
@@ -45,7 +46,8 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
             labels += _read_batch(entry, label_bytes, classes, spool)
             reading.progress("Reading batches", done, len(filenames))
         layout = Layout((32, 32, 3), channels_first=True)
-        parts.append(Part(reading.name, spool, names[np.concatenate(labels)], layout=layout))
+        name = found[split][0].name if len(filenames) == 1 else reading.name
+        parts.append(Part(name, spool, names[np.concatenate(labels)], layout=layout))
     return parts
 
 
@@ -71,7 +73,9 @@ def _class_names(filename: str, classes: int, reading: Reading) -> np.ndarray:
     """The names from the file that comes with the batches, or else the numbers."""
     for entry in reading.nearby:
         if entry.filename == filename:
-            names = entry.head(2**14).decode("utf-8-sig", "replace").split()
+            lines = entry.head(2**14).removeprefix(codecs.BOM_UTF8).strip().splitlines()
+            texts = reading.decoder.decode(lines, entry.name)
+            names = [texts[line] for line in lines if line.strip()]
             if len(names) != classes:
                 raise wrong_contents(entry, f"a list of {classes} class names")
             return np.array(names)

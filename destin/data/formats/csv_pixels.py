@@ -34,7 +34,7 @@ def starts(head: bytes) -> bool:
 
 
 def read(entries: list[Entry], reading: Reading) -> list[Part]:
-    found, parts, columns = by_split(entries), [], None
+    found, parts, columns = by_split(entries, reading), [], None
     for split in splits_to_read(found, reading):
         table = open_table(only_one(found[split], f"{split} images", reading))
         if table.titles:

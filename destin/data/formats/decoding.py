@@ -1,5 +1,6 @@
 """Decode many image files to one size, skipping those that cannot be read."""
 
+import re
 from contextlib import suppress
 
 from destin.data.files.entries import Entry
@@ -8,8 +9,27 @@ from destin.data.pictures import append_picture, common_size, decode, picture_si
 from destin.data.pixels.layout import Layout, expected_shapes
 from destin.data.text import counted, dimensions
 
+# HEIC cannot be decoded, but a phone's photographs should not be left out in silence.
+PICTURE_NAME = re.compile(
+    r"(.*)\.(a?png|jpe?g|jpe|jfif|bmp|gif|tiff?|webp|p[bgpn]m|jp2|avif|tga|hei[cf])",
+    re.DOTALL | re.IGNORECASE,
+)
+_START = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF....WEBP", re.DOTALL)
 _SIZES_SAMPLED = 100
 _PROGRESS_STEP = 100
+
+
+def is_picture(entry: Entry) -> bool:
+    """Whether a file is a picture by its ending, or by its contents if it has no ending."""
+    if "." in entry.filename:
+        return bool(PICTURE_NAME.fullmatch(entry.filename))
+    with suppress(ValueError, OSError):
+        return starts_picture(entry.head())
+    return False
+
+
+def starts_picture(head: bytes) -> bool:
+    return bool(_START.match(head))
 
 
 def size_for(entries: list[Entry], reading: Reading) -> tuple[int, int]:

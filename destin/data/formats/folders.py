@@ -1,35 +1,23 @@
 """Image files, labelled by their folders: [train|test|val]/class/image."""
 
-import re
 from collections.abc import Container
-from contextlib import suppress
 
 import numpy as np
 
 from destin.data.files.entries import Entry, natural_order
 from destin.data.formats.base import TRAIN, Part, Reading, split_named, splits_to_read
-from destin.data.formats.decoding import decode_all, size_for
+from destin.data.formats.decoding import decode_all, is_picture, size_for, starts_picture
 from destin.data.text import counted, listing
-
-# HEIC cannot be decoded, but a phone's photographs should not be left out in silence.
-_NAME = re.compile(
-    r".*\.(a?png|jpe?g|jpe|jfif|bmp|gif|tiff?|webp|p[bgpn]m|jp2|avif|tga|hei[cf])", re.DOTALL
-)
-_START = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF....WEBP", re.DOTALL)
 
 Tree = dict[tuple[str, ...], Entry]  # files by their path below some folder
 
 
 def is_named(entry: Entry) -> bool:
-    if "." in entry.filename:
-        return bool(_NAME.fullmatch(entry.filename))
-    with suppress(ValueError, OSError):
-        return starts(entry.head())
-    return False
+    return is_picture(entry)
 
 
 def starts(head: bytes) -> bool:
-    return bool(_START.match(head))
+    return starts_picture(head)
 
 
 def read(entries: list[Entry], reading: Reading) -> list[Part]:

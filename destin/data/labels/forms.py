@@ -1,45 +1,46 @@
-"""Labels in one form whatever the file."""
-
-import re
-import unicodedata
+"""One label for each image, from the forms in which arrays hold them."""
 
 import numpy as np
 
-_INTEGER = re.compile(r"-?[0-9]{1,18}")
+from destin.data.files.encodings import Decoder
 
 
-def one_per_image(name: str, labels: np.ndarray) -> np.ndarray:
-    """A vector of int64 or text, from a column, whole floats, bytes or one-hot rows."""
+def one_per_image(name: str, labels: np.ndarray, decoder: Decoder) -> np.ndarray:
+    """A vector of int64 or text, from a column, whole floats, bytes or one-hot rows.
+
+    A missing label is empty text: NaN, infinity, or a one-hot row that marks no class.
+    """
     labels = labels.reshape(len(labels), -1)
     if labels.shape[1] > 1:
-        if labels.dtype.kind in "SU" or not (
-            np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all()
-        ):
-            raise ValueError(f"{name}: has {labels.shape[1]} labels for each image; expected one")
-        return labels.argmax(axis=1).astype(np.int64)
+        return _from_one_hot(name, labels)
     labels = labels[:, 0]
     if labels.dtype.kind == "S":
-        return np.char.decode(labels, "utf-8", "replace")
+        found, codes = np.unique(labels, return_inverse=True)
+        return np.array(list(decoder.decode(found.tolist(), name).values()))[codes]
     if labels.dtype.kind == "U":
         return labels
+    is_missing = ~np.isfinite(labels)
     with np.errstate(invalid="ignore"):
         whole = labels.astype(np.int64)
-        wrong = np.flatnonzero(whole != labels)
+        wrong = np.flatnonzero((whole != labels) & ~is_missing)
     if len(wrong):
         raise ValueError(
             f"{name}: the label of image {wrong[0]} is {labels[wrong[0]]}; "
             "expected a whole number or a class name"
         )
-    return whole
+    return _blanked(whole, is_missing)
 
 
-def harmonise(splits: list[np.ndarray]) -> list[np.ndarray]:
-    """The labels of all splits as integers if every class name spells one, or else as text."""
-    if all(labels.dtype.kind == "i" for labels in splits):
-        return splits
-    found, codes = np.unique(np.concatenate([s.astype(str) for s in splits]), return_inverse=True)
-    # macOS stores "é" as two characters, and other systems as one.
-    names = [unicodedata.normalize("NFC", name) for name in found.tolist()]
-    numbers = [int(name) for name in names if _INTEGER.fullmatch(name)]
-    classes = np.array(numbers, np.int64) if len(set(numbers)) == len(names) else np.array(names)
-    return np.split(classes[codes], np.cumsum([len(labels) for labels in splits[:-1]], dtype=int))
+def _from_one_hot(name: str, rows: np.ndarray) -> np.ndarray:
+    problem = f"{name}: has {rows.shape[1]} labels for each image; expected one"
+    if rows.dtype.kind in "SU":
+        raise ValueError(problem)
+    is_missing = ~np.isfinite(rows).all(axis=1) | ~rows.any(axis=1)
+    is_one_hot = np.isin(rows, (0, 1)).all(axis=1) & (np.count_nonzero(rows, axis=1) == 1)
+    if len(wrong := np.flatnonzero(~is_one_hot & ~is_missing)):
+        raise ValueError(f"{problem}, or a single 1 among 0s, which image {wrong[0]} has not")
+    return _blanked(rows.argmax(axis=1).astype(np.int64), is_missing)
+
+
+def _blanked(labels: np.ndarray, is_missing: np.ndarray) -> np.ndarray:
+    return np.where(is_missing, "", labels.astype(str)) if is_missing.any() else labels

@@ -7,7 +7,7 @@ import numpy as np
 
 from destin.data.files.entries import file_entry
 from destin.data.formats import idx
-from destin.data.formats.base import Part, Reading
+from destin.data.formats.base import TEST, TRAIN, Part, Reading
 from destin.data.labels.sampling import stratified_indices
 from destin.data.named.download import Remote, fetch
 from destin.data.pixels.stores import Spool
@@ -44,12 +44,12 @@ def _mnist_5k(reading: Reading) -> list[Part]:
         table = np.loadtxt(path, delimiter=",", dtype=np.uint8)
     labels = table[:, -1].astype(np.int64)
     train = stratified_indices(labels, _MNIST_5K_TRAIN, seed=0)
-    parts = []
+    parts: list[Part] = []
     for chosen in (train, np.setdiff1d(np.arange(len(table)), train)):
         rows = np.random.RandomState(0).permutation(chosen)  # the file is sorted by class
         spool = Spool(reading.name, (28, 28), table.dtype)
         spool.append(table[rows, :-1])
-        parts.append(Part(reading.name, spool, labels[rows]))
+        parts.append(Part(reading.name, spool, labels[rows], split=TEST if parts else TRAIN))
     return parts
 
 

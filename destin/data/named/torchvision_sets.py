@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from destin.data.files.cache import cache_folder
-from destin.data.formats.base import Part, Reading
+from destin.data.formats.base import TEST, TRAIN, Part, Reading
 from destin.data.labels.forms import one_per_image
 from destin.data.pictures import common_size
 from destin.data.python.samples import gather, sample_sizes
@@ -29,14 +29,16 @@ def read(reading: Reading) -> list[Part]:
         ) from error
     name, _, variant = reading.name.removeprefix(PREFIX).partition(":")
     kind = _find(datasets, name, reading)
-    parts, size = [], reading.wanted_size
+    parts: list[Part] = []
+    size = reading.wanted_size
     for choices in _split_arguments(kind, variant, reading):
         source = _construct(kind, choices, reading)
         size = size or common_size(sample_sizes(source))
         part = gather(source, reading, size)
+        part.split = TEST if parts else TRAIN
         part.transposed = isinstance(source, datasets.EMNIST)
         if part.labels is not None:
-            part.labels = one_per_image(reading.name, part.labels)
+            part.labels = one_per_image(reading.name, part.labels, reading.decoder)
             # The same labels as the files would give: IDX has numbers, and the rest have names.
             if not isinstance(source, datasets.MNIST):
                 part.labels = _class_names(source, part.labels)

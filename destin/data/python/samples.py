@@ -14,8 +14,9 @@ from PIL import Image
 
 from destin.data.formats.base import Part, Reading
 from destin.data.pictures import append_picture, common_size, picture_spool, pixels_of, upright
-from destin.data.pixels.layout import Layout
-from destin.data.pixels.stores import Spool
+from destin.data.pixels.layout import Layout, infer_layout
+from destin.data.pixels.resizing import conform
+from destin.data.pixels.stores import ArrayStore, Spool
 
 _IMAGE_KEYS = ("image", "img", "pixel_values", "x")
 _LABEL_KEYS = ("label", "labels", "target", "y")
@@ -35,14 +36,33 @@ def to_numpy(value: Any) -> np.ndarray:
     """An array, which shares the memory of a tensor on the CPU."""
     if not is_torch(value, "Tensor"):
         return np.asarray(value)
+    if is_torch(value, "masked", "MaskedTensor"):
+        value = value.get_data()
     is_exotic = value.is_floating_point() and value.element_size() < 4  # NumPy has no bfloat16
     return (value.float() if is_exotic else value).numpy(force=True)
+
+
+def unmasked(values: Any, name: str, index: int | None = None) -> np.ndarray:
+    """The array of all images, or of image `index`. A masked value has no meaning as a pixel."""
+    if is_torch(values, "masked", "MaskedTensor"):
+        values = np.ma.array(to_numpy(values), mask=~to_numpy(values.get_mask()))
+    elif isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.array(values)
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        mask = np.ma.getmaskarray(values)
+        index = int(mask.argmax()) // mask[:1].size if index is None and mask.ndim else index
+        raise ValueError(
+            f"{name}: image {index or 0} has masked values, which are no pixels; "
+            "fill them, as X.filled(0) does, or leave such images out"
+        )
+    return to_numpy(values)
 
 
 def gather(source: Any, reading: Reading, size: tuple[int, int] | None) -> Part:
     """The images and labels of a Dataset, a DataLoader or a list.
 
     PIL images are brought to `size`, or else keep the size they share, or get a small common one.
+    Arrays are resized only if `reading` has a size.
     """
     samples = _samples(source)
     first = next(samples, None)
@@ -59,7 +79,10 @@ def gather(source: Any, reading: Reading, size: tuple[int, int] | None) -> Part:
             spool = append_picture(spool, pixels_of(_picture(image, len(spool), reading), size))
         part = Part(reading.name, spool, layout=Layout(spool.shape[1:]), decoded=True)
     else:
-        part = Part(reading.name, _spool_arrays(images, reading.name))
+        arrays = (unmasked(image, reading.name, index) for index, image in enumerate(images))
+        if size and reading.size:
+            arrays = (resized_array(array, size, reading) for array in arrays)
+        part = Part(reading.name, _spool_arrays(arrays, reading.name))
     part.labels = None if first[1] is None else _label_array(labels, reading.name)
     return part
 
@@ -72,9 +95,23 @@ def sample_sizes(source: Any) -> list[tuple[int, int]]:
 
 
 def check_same_shape(name: str, index: int, shape: tuple[int, ...], first: tuple[int, ...]) -> None:
-    """Arrays are never resized, since their sizes are the caller's own doing."""
+    """Arrays are not resized unasked, since their sizes are the caller's own doing."""
     if shape != first:
-        raise ValueError(f"{name}: image {index} has shape {shape}, but image 0 has {first}")
+        raise ValueError(
+            f"{name}: image {index} has shape {shape}, but image 0 has {first}; "
+            "give all the same channels, and set size= if their sizes differ"
+        )
+
+
+def resized_array(image: np.ndarray, size: tuple[int, int], reading: Reading) -> np.ndarray:
+    """One image or clip at `size`, channels last, in its own type so that it keeps its scale."""
+    is_usable = image.dtype.kind in "buif" and image.size
+    layout = infer_layout(ArrayStore(image[None]), reading.clips) if is_usable else None
+    if layout is None:
+        return image
+    planes = layout.arrange(image[None]).astype(np.float32)
+    values = conform(planes, (*size, layout.shape[-1]))[0]
+    return (values if image.dtype.kind == "f" else np.rint(values)).astype(image.dtype)
 
 
 def _samples(source: Any) -> Iterator[tuple[Any, Any]]:
@@ -121,7 +158,7 @@ def _images(
         value = to_numpy(label) if is_torch(label, "Tensor") else label
         if np.size(value) != 1 or not (label is None or np.asarray(value).dtype.kind in "buifSU"):
             raise ValueError(f"{reading.name}: the target of image {len(labels)} is not one class")
-        labels.append(np.asarray(value).item())
+        labels.append(None if np.ma.is_masked(value) else np.asarray(value).item())
         yield image
     reading.progress("Reading images", len(labels), len(labels))
 
@@ -129,7 +166,8 @@ def _images(
 def _label_array(labels: list[Any], name: str) -> np.ndarray:
     if None in labels:
         raise ValueError(f"{name}: image {labels.index(None)} has no label, but image 0 has one")
-    return np.array(labels)
+    is_mixed = len({isinstance(label, str) for label in labels}) > 1
+    return np.array(labels, object if is_mixed else None)  # or NaN would become the name "nan"
 
 
 def _picture(image: Any, index: int, reading: Reading) -> Image.Image:
@@ -138,14 +176,14 @@ def _picture(image: Any, index: int, reading: Reading) -> Image.Image:
     return image
 
 
-def _spool_arrays(images: Iterator[Any], name: str) -> Spool:
-    first = to_numpy(next(images))
+def _spool_arrays(images: Iterator[np.ndarray], name: str) -> Spool:
+    first = next(images)
     if first.dtype.kind not in "buif" or not first.size:
         raise ValueError(
             f"{name}: expected images of real numbers, got {first.dtype} {first.shape}"
         )
     spool = Spool(name, first.shape, first.dtype)
-    for image in chain([first], map(to_numpy, images)):
+    for image in chain([first], images):
         check_same_shape(name, len(spool), image.shape, first.shape)
         if not np.can_cast(image.dtype, spool.dtype):
             raise ValueError(
