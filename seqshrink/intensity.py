@@ -13,7 +13,8 @@ all of them for the identity target, those off the diagonal for the diagonal tar
 from __future__ import annotations
 
 import numpy as np
-from numba.extending import register_jitable
+
+from seqshrink.compiler import jitable
 
 UNBIASED, LEDOIT_WOLF, OAS, FIXED = range(4)
 INTENSITIES = {"unbiased": UNBIASED, "ledoit-wolf": LEDOIT_WOLF, "oas": OAS}
@@ -28,25 +29,25 @@ SMALLEST_INTENSITY = 1e-10
 SMALLEST_VARIANCE = 1e-140
 
 
-@register_jitable
+@jitable
 def unbiased(n: float, fourth: float, norm: float, target_noise: float, gap: float) -> float:
     """The sample counterpart of the paper's oracle (6): (Var S − Var T) / ‖S − T‖²."""
     return 1.0 if n < 3 else (fourth - norm - target_noise) / ((n - 2) * gap)
 
 
-@register_jitable
+@jitable
 def ledoit_wolf(n: float, fourth: float, norm: float, gap: float) -> float:
     """Ledoit and Wolf (2004), as scikit-learn defines it."""
     return (fourth - norm) / (n * gap)
 
 
-@register_jitable
+@jitable
 def oas(n: float, norm: float, products: float, gap: float) -> float:
     """Chen, Wiesel, Eldar and Hero (2010), as scikit-learn defines it: without the 2/p terms."""
     return (norm + products) / ((n + 1) * gap)
 
 
-@register_jitable
+@jitable
 def estimate_intensity(
     recipe: Recipe, n: float, variances: np.ndarray, off_norm: float, fourth: float
 ) -> float:
@@ -74,7 +75,7 @@ def estimate_intensity(
     return min(max(value, SMALLEST_INTENSITY - ridge / trace, 0.0), 1.0)
 
 
-@register_jitable
+@jitable
 def target_diagonal(recipe: Recipe, variances: np.ndarray) -> np.ndarray:
     """The diagonal of the target (4). With no ridge, a constant feature gets the mean variance."""
     diagonal, ridge = recipe[2:4]
@@ -84,18 +85,18 @@ def target_diagonal(recipe: Recipe, variances: np.ndarray) -> np.ndarray:
     return variances + (variances < SMALLEST_VARIANCE) * (average if ridge == 0 else 0.0)
 
 
-@register_jitable
+@jitable
 def bessel(n: float, ddof: float) -> float:
     """S / C. The floor matters only when all but one row have been forgotten."""
     return n / max(n - ddof, 1e-12)
 
 
-@register_jitable
+@jitable
 def has_spread(variances: np.ndarray) -> bool:
     return variances.sum() >= len(variances) * SMALLEST_VARIANCE
 
 
-@register_jitable
+@jitable
 def shrink(
     recipe: Recipe, n: float, variances: np.ndarray, off_norm: float, fourth: float
 ) -> tuple[float, float, np.ndarray]:

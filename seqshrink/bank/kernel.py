@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from seqshrink.compiler import kernel
 
 Floats32 = NDArray[np.float32]
 
@@ -111,7 +113,7 @@ def _tile(_context: Any, weights: Any, samples: Any, out: Any, full: Any) -> Any
     return types.void(weights, samples, out, types.boolean), generate
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def distances(
     packed: Floats32, full: bool, centre: Floats32, columns: Floats32, out: Floats32
 ) -> None:

@@ -7,20 +7,40 @@ triangle of a C-ordered matrix is the upper one.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite.binding import add_symbol
-from numba import types
-from numba.extending import get_cython_function_address
 
+from seqshrink.compiler import before_compiling
 from seqshrink.inverse.kernels import kernel
 
 
+@dataclass(frozen=True)
+class _Routine:
+    library: str
+    name: str
+    arguments: int
+
+    def link(self) -> None:
+        from llvmlite.binding import add_symbol
+        from numba.extending import get_cython_function_address
+
+        address = get_cython_function_address(f"scipy.linalg.cython_{self.library}", self.name)
+        add_symbol(f"seqshrink_{self.name}", address)
+
+    @property
+    def _numba_type_(self) -> Any:
+        from numba import types
+
+        signature = types.void(*[types.uintp] * self.arguments)
+        return types.ExternalFunction(f"seqshrink_{self.name}", signature)
+
+
 def _link(library: str, name: str, arguments: int) -> Any:
-    symbol = f"seqshrink_{name}"
-    add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
-    return types.ExternalFunction(symbol, types.void(*[types.uintp] * arguments))
+    routine = _Routine(library, name, arguments)
+    before_compiling(routine.link)
+    return routine
 
 
 _dgemm, _dsyrk = _link("blas", "dgemm", 13), _link("blas", "dsyrk", 10)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
+from seqshrink.compiler import jitable
 from seqshrink.intensity import Recipe
 from seqshrink.inverse.kernels import kernel, lapack
 from seqshrink.inverse.kernels.direct import factor_logdet, solved_length
@@ -19,7 +19,7 @@ LARGEST_CONDITION = 1e7
 SCALE, LOADING, KEEP, GAIN = range(4)
 
 
-@register_jitable
+@jitable
 def well_conditioned(
     scale: float, loading: float, floor: float, variances: np.ndarray, off_norm: float
 ) -> bool:
