@@ -135,6 +135,11 @@ class Layer:
         values = values.reshape(shape.spatial, shape.nodes, -1)
         values = np.concatenate([values, raw.values[shape.patch :]])
         samples = Samples(values, norms.reshape(shape.nodes, -1), raw.marks)
+        return Layer(spec, shape, frontend).placed(samples, design, seed), samples
+
+    def placed(self, samples: Samples, design: Design, seed: int) -> "Layer":
+        """The layer with new centroids, placed among samples that its front end has sensed."""
+        spec, shape, values = self.spec, self.shape, samples.values
         options = {"shrinkage": spec.shrinkage, "target": spec.target, "inverse": design.inverse}
         make = COVARIANCES[design.covariance].make
         blank = make(len(values), spec.ridge / shape.spatial, options)
@@ -143,7 +148,7 @@ class Layer:
             columns, _ = samples.of_node(index)
             columns = columns if columns.size else values[:, index]
             nodes.append(Node.seeded(blank, spec.centroids, columns, (seed + index) % 2**32))
-        return Layer(spec, shape, frontend, tuple(nodes)), samples
+        return replace(self, nodes=tuple(nodes))
 
     def observe(self, samples: Samples) -> list[Evidence]:
         return [node.observe(*samples.of_node(index)) for index, node in enumerate(self.nodes)]
