@@ -27,7 +27,7 @@ def tidy(label: str) -> str:
     """The label in one Unicode form, without stray spaces, and with "3.0" spelled "3"."""
     # macOS stores "é" as two characters, and other systems as one.
     text = re.sub(r"[^\S\n]+", " ", unicodedata.normalize("NFC", label))
-    text = text.strip(_INVISIBLE + "\n") if text.strip() else ""
+    text = text.strip(_INVISIBLE) if text.strip() else ""
     if re.fullmatch("[０-９]+", text):
         return unicodedata.normalize("NFKC", text)
     if _DECIMAL.fullmatch(text):
@@ -49,7 +49,7 @@ def gist(label: str) -> str:
     """What is left of a tidy label without its case, its zeros in front and its word breaks."""
     if is_integer(label):
         return str(int(label))
-    return re.sub(r"(?<=[^\W_])[ _-]+(?=[^\W_])", " ", label.casefold())
+    return re.sub(r"(?<=[^\W_])[ _-]+(?=[^\W_])", " ", label.casefold().strip())
 
 
 def is_letter(label: str) -> bool:
