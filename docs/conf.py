@@ -13,6 +13,7 @@ html_theme = "furo"
 html_title = project
 html_show_copyright = False
 html_copy_source = False
+smartquotes = False  # a quoted value must stay Python
 myst_heading_anchors = 4  # the same anchors as on GitHub, so that one link serves both
 
 default_role = "literal"  # docstrings write `code` as Markdown does
@@ -43,7 +44,7 @@ def _unfold(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[
     entries = [after for line, after in pairwise([*lines, ""]) if _ENTRY.fullmatch(line)]
     if all(after.startswith(" ") for after in entries):
         return
-    unfolded = []
+    unfolded: list[str] = []
     for line in lines:
         entry = _ENTRY.fullmatch(line)
         unfolded += [entry[1], f"    {entry[2]}"] if entry else [line]
