@@ -1,6 +1,6 @@
 """Try soft assignment and augmentation on `default`, at the scale of the search's fine stage.
 
-Only the mirror is part of the package. The others are put in its place here, for one process.
+Only the mirror is part of the package. The others are put in its place here, for one trial.
 """
 
 from collections.abc import Iterator
@@ -14,9 +14,8 @@ from scipy.ndimage import rotate, shift
 
 from destin.hierarchy.augmentations import AUGMENTATIONS
 from destin.hierarchy.node import Node
-from destin.hierarchy.presets import PRESETS
 from experiments.destin.hierarchy import search
-from experiments.harness import DATA_SETS, Results, data_parser
+from experiments.harness import DATA_SETS, Results, data_parser, preset_layers
 
 SOFTNESS = (0.03, 0.1)  # temperatures, as shares of the usual gap between scores
 
@@ -50,9 +49,10 @@ def soft_assignment(softness: float) -> AbstractContextManager[Any]:
 
 
 def measure(source: str, kind: str, softness: float, augment: str | None) -> dict[str, float]:
+    layers = tuple(preset_layers("default", kind))
     assignment = soft_assignment(softness) if softness else nullcontext()
     with assignment, patch.dict(AUGMENTATIONS, CANDIDATES):
-        return search.measure(source, PRESETS["default"].layers, kind, search.FINE.scale, augment)
+        return search.measure(source, layers, kind, search.FINE.scale, augment)
 
 
 def trials() -> Iterator[tuple[str, float, str | None]]:

@@ -2,7 +2,8 @@
 
 The presets' ridge is chosen for accuracy, and is too wide for a density. Here every kind tries the
 same ridges on validation patches, and the winner is scored on test patches. The training patches
-are drawn from many images, and all kinds share one front end.
+are drawn from many images, and all kinds share one front end. The estimators offer neither a single
+node nor a fixed front end, so this script works below them.
 """
 
 from dataclasses import replace
@@ -13,16 +14,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from destin import Destin, LayerSpec
+from destin import Destin
 from destin.data import Split
-from destin.hierarchy.covariances import COVARIANCES
-from destin.hierarchy.network import SETTLING_DECAY, SETTLING_PASSES
+from destin.hierarchy.layer import Samples
+from destin.hierarchy.network import SETTLING_DECAY, SETTLING_PASSES, Network
 from destin.hierarchy.node import Node
-from destin.hierarchy.presets import PRESETS
 from experiments.harness import (
     DATA_SETS,
     Results,
     data_parser,
+    preset_layers,
     subset,
     train_and_test,
     train_and_validation,
@@ -41,19 +42,21 @@ BY_CENTROIDS = [(centroids, BY_SAMPLES[-1][1]) for centroids in CENTROID_COUNTS]
 HELD_OUT_PATCHES = 10_000
 
 
-def layer_of(size: int) -> LayerSpec:
-    """The first layer of `default`, with patches of this size."""
-    layer = PRESETS["default"].layers[0]
-    return layer if size == layer.size else replace(layer, size=size, components=size * size - 1)
+@cache
+def network_of(source: str, size: int) -> Network:
+    """The first layer of `default`, with patches of this size. Only its front end is kept."""
+    layer = preset_layers("default", "shrinkage")[0]
+    if size != layer.size:
+        layer = replace(layer, size=size, components=size * size - 1)
+    train, _ = train_and_validation(source)
+    return Destin(layers=[layer], max_images=500).fit(train.images)._model.network
 
 
 @cache
-def patches(source: str, size: int) -> tuple[list[np.ndarray], float]:
-    """Training, validation and test patches as a node sees them, and the front end's log-volume."""
+def patches(source: str, size: int) -> list[np.ndarray]:
+    """Training, validation and test patches as a node sees them."""
     train, validation = train_and_validation(source)
-    network = Destin(layers=[layer_of(size)], max_images=500).fit(train.images)._model.network
-    frontend, rng = network.layers[0].frontend, np.random.default_rng(0)
-    assert frontend is not None
+    network, rng = network_of(source, size), np.random.default_rng(0)
 
     def of(split: Split) -> np.ndarray:
         chosen = subset(split, 3000).images
@@ -64,29 +67,30 @@ def patches(source: str, size: int) -> tuple[list[np.ndarray], float]:
     held_out = [
         of(split)[:, :HELD_OUT_PATCHES] for split in (validation, train_and_test(source)[1])
     ]
-    return [of(train), *held_out], frontend.log_volume
+    return [of(train), *held_out]
 
 
-def settled(
-    kind: str, spec: LayerSpec, ridge: float, centroids: int, columns: np.ndarray, seed: int
-) -> Node:
-    """A node after a network's first round on these patches."""
-    options = {"shrinkage": spec.shrinkage, "target": spec.target}
-    blank = COVARIANCES[kind].make(len(columns), ridge / len(columns), options)
-    node, marks = Node.seeded(blank, centroids, columns, seed), np.ones(columns.shape[1])
+def settled(network: Network, kind: str, columns: np.ndarray, seed: int, **changes: Any) -> Node:
+    """The first layer's node, with changed settings, after a first round on these patches."""
+    layer, ones = network.layers[0], np.ones(columns.shape[1])
+    samples = Samples(columns[:, None], ones[None], ones)
+    layer = replace(layer, spec=replace(layer.spec, **changes))
+    layer = layer.placed(samples, replace(network.design, covariance=kind), seed)
     for _ in range(SETTLING_PASSES):
-        node = node.learned([node.observe(columns, marks)], SETTLING_DECAY)
-    return node
+        layer = layer.learned([layer.observe(samples)], SETTLING_DECAY)
+    return layer.nodes[0]
 
 
 def measure(source: str, size: int, kind: str, centroids: int, count: int) -> dict[str, Any]:
-    (train, validation, test), log_volume = patches(source, size)
+    network, (train, validation, test) = network_of(source, size), patches(source, size)
+    assert network.layers[0].frontend is not None
+    log_volume = network.layers[0].frontend.log_volume
     orders = [np.random.default_rng(seed).permutation(train.shape[1]) for seed in SEEDS]
     if count > train.shape[1]:
         raise SystemExit(f"{source} gives {train.shape[1]:,} patches; {count:,} are needed")
     nodes = {
         ridge: [
-            settled(kind, layer_of(size), ridge, centroids, train[:, order[:count]], seed)
+            settled(network, kind, train[:, order[:count]], seed, ridge=ridge, centroids=centroids)
             for seed, order in zip(SEEDS, orders, strict=True)
         ]
         for ridge in RIDGES

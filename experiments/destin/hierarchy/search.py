@@ -10,6 +10,7 @@ its result at full size, with more labels.
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.stats import gmean
@@ -31,10 +32,14 @@ LEAST_GAIN = 0.005  # a change must lower the score by this share to be kept
 Move = tuple[int, dict[str, Any]]  # a layer's index, and changes to it
 Layers = tuple[LayerSpec, ...]
 
-# A candidate that the package does not offer: the softmax without the log-determinant.
-BELIEFS["mahalanobis"] = lambda distances, logdets, temperature: softmax(
-    distances, 0 * logdets, temperature
-)
+
+def mahalanobis(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
+    """A belief rule that the package does not offer: the softmax without the log-determinant."""
+    return softmax(distances, 0 * logdets, temperature)
+
+
+# A decorator: the package knows the candidate while the function runs, and not after.
+with_candidate_belief = patch.dict(BELIEFS, mahalanobis=mahalanobis)
 
 
 @dataclass(frozen=True)
@@ -124,6 +129,7 @@ FINE = Stage(
 )
 
 
+@with_candidate_belief
 def measure(
     source: str, layers: Layers, covariance: str, scale: Scale, augment: str | None = None
 ) -> dict[str, float]:
@@ -185,6 +191,7 @@ def descend(
     return layers
 
 
+@with_candidate_belief
 def run(stage: Stage, sources: dict[str, str], start: Layers) -> Layers:
     """The best settings for diagonal nodes, with the targets that suit shrinkage nodes."""
     layers = descend(stage, sources, start, stage.architecture, KINDS)

@@ -33,7 +33,7 @@ SEEDS = (0, 1, 2)
 LABELS = (100, 300, 1000, 3000)
 SAMPLE_IMAGES = (1, 4, 16, 128, 1024)
 CENTROID_FACTORS = (0.125, 0.25, 0.5, 1)
-EQUAL_TIME_FACTOR = 1.5
+WIDER = 1.5  # times the centroids, on which diagonal nodes spend the time that they save
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ def jobs(part: str, data: str) -> Iterator[Job]:
             yield f"mirror|shrinkage|{seed}", classify, (trial,)
     elif part == "nodes":
         yield from _seeded("default", SEEDS[:1], ("sample", "kmeans"), "default")
-        yield from _seeded("wider", SEEDS[:1], ("diagonal",), "default", factor=EQUAL_TIME_FACTOR)
+        yield from _seeded("wider", SEEDS[:1], ("diagonal",), "default", factor=WIDER)
     elif part == "inverses" and data == "mnist":
         for inverse in ("approx1", "approx2"):
             yield f"default|{inverse}|0", classify, (Trial({"inverse": inverse}),)
@@ -148,9 +148,7 @@ def jobs(part: str, data: str) -> Iterator[Job]:
         for count in SAMPLE_IMAGES:
             for kind in (*KINDS, "sample"):
                 yield f"samples {count}|{kind}", few_images, (kind, count)
-    elif (
-        part == "svc" and data != "mnist"
-    ):  # experiments.destin.training.bench_network has that one
+    elif part == "svc" and data != "mnist":  # bench_network has that one
         yield "svc", svc, ()
 
 

@@ -1,4 +1,4 @@
-"""The study's figures. `experiments.destin.hierarchy.study_tables` saves them."""
+"""The study's figures. `study_tables` saves them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from destin.hierarchy.presets import PRESETS
 from experiments.destin.hierarchy import likelihood, study
-from experiments.harness import DATA_SETS, Results
+from experiments.harness import DATA_SETS, Results, preset_layers
 
 COLOURS = {"diagonal": "tab:orange", "shrinkage": "tab:blue", "sample": "tab:green"}
 Run = dict[str, Any]
@@ -19,7 +18,7 @@ def curves() -> Figure:
     figure = Figure(figsize=(10, 10), layout="constrained")
     grid = figure.subplots(4, 3)
     found = study.all_runs()
-    first = PRESETS["small"].layers[0].centroids
+    first = preset_layers("small", "diagonal")[0].centroids
     for column, (data, title) in zip(grid.T, DATA_SETS.items(), strict=True):
         column[0].set_title(title)
         for kind in COLOURS:
@@ -51,6 +50,7 @@ def likelihood_gains() -> Figure:
     """Each full covariance minus the diagonal one, against samples and against centroids."""
     figure = Figure(figsize=(10, 6), layout="constrained")
     grid = figure.subplots(2, 3)
+    found = Results("likelihood").read()
     sweeps = {
         "patches for each of 32 centroids": (
             likelihood.SAMPLES_PER_CENTROID,
@@ -61,7 +61,7 @@ def likelihood_gains() -> Figure:
     for column, (data, title) in zip(grid.T, DATA_SETS.items(), strict=True):
         column[0].set_title(title)
         for axes, (name, (x, cases)) in zip(column, sweeps.items(), strict=True):
-            _draw_gains(axes, data, x, cases)
+            _draw_gains(axes, found, data, x, cases)
             axes.set_xlabel(name)
     for axes in grid[:, 0]:
         axes.set_ylabel("nats above diagonal nodes")
@@ -69,9 +69,9 @@ def likelihood_gains() -> Figure:
     return figure
 
 
-def _draw_gains(axes: Axes, data: str, x: Sequence[int], cases: Sequence[tuple[int, int]]) -> None:
-    found = Results("likelihood").read()
-
+def _draw_gains(
+    axes: Axes, found: dict[str, Run], data: str, x: Sequence[int], cases: Sequence[tuple[int, int]]
+) -> None:
     def curve(size: int, kind: str) -> np.ndarray:
         runs = [found[likelihood.key(data, size, kind, *case)] for case in cases]
         return np.mean([run["log_likelihoods"] for run in runs], axis=1)

@@ -1,4 +1,4 @@
-"""Write the study's tables and figures into docs/results/patch-nodes.md, between its marker comments."""
+"""Write the study's tables between the marker comments of its page, and draw its figures."""
 
 import base64
 import re
@@ -13,6 +13,7 @@ from experiments.destin.hierarchy import alternatives, likelihood, study, study_
 from experiments.harness import DATA_SETS, Results
 
 DOCS = Path(__file__).parents[3] / "docs"
+PAGE = DOCS / "results" / "patch-nodes.md"
 PRESETS = ("small", "default", "large")
 Run = dict[str, Any]
 
@@ -97,11 +98,7 @@ def paired() -> str:
 def nodes() -> str:
     def cell(data: str, name: str) -> str:
         run = RUNS.get(f"{data}|{name}|0")
-        return (
-            f"{percent([run])} / {run['log_likelihood']:.2f} / {run['cpu_seconds']:.0f}"
-            if run
-            else ""
-        )
+        return f"{percent([run])} / {run['log_likelihood']:.2f}" if run else ""
 
     names = {
         "shrinkage": "default|shrinkage",
@@ -109,11 +106,11 @@ def nodes() -> str:
         "shrinkage, `approx2`": "default|approx2",
         "sample": "default|sample",
         "diagonal": "default|diagonal",
-        f"diagonal, {study.EQUAL_TIME_FACTOR}× the centroids": "wider|diagonal",
+        f"diagonal, {study.WIDER}× the centroids": "wider|diagonal",
         "k-means": "default|kmeans",
     }
     rows = [[title, *(cell(data, name) for data in DATA_SETS)] for title, name in names.items()]
-    return table(["Accuracy, % / log-likelihood / CPU s", *DATA_SETS.values()], rows)
+    return table(["Accuracy, % / log-likelihood", *DATA_SETS.values()], rows)
 
 
 def densities() -> str:
@@ -164,26 +161,19 @@ def labels() -> str:
     return table(["Accuracy, %, with this many labels", *(f"{n:,}" for n in study.LABELS)], rows)
 
 
-def costs() -> str:
-    def cell(runs: list[Run]) -> str:
-        return f"{mean(runs, 'cpu_seconds'):.0f} / {mean(runs, 'megabytes'):,.0f}"
-
-    rows = [
-        [f"`{preset}`", *(cell(seeds_of(data, f"{preset}|shrinkage")) for data in DATA_SETS)]
-        for preset in PRESETS
-    ]
-    return table(["CPU s / peak MB", *DATA_SETS.values()], rows)
+def filled(text: str) -> str:
+    """The page with each of its tables made afresh from the results."""
+    for make in (headline, paired, nodes, densities, layers, labels, tried):
+        start = f"<!-- {make.__name__} -->"
+        table_text = f"{start}\n{make()}\n<!-- end -->"
+        text, count = re.subn(f"{start}.*?<!-- end -->", table_text, text, flags=re.S)
+        if count != 1:
+            raise SystemExit(f"{PAGE} must hold {start} once, and holds it {count} times")
+    return text
 
 
 def main() -> None:
-    page = DOCS / "results.md"
-    text = page.read_text()
-    for make in (headline, paired, nodes, densities, layers, labels, tried, costs):
-        start = f"<!-- {make.__name__} -->"
-        text = re.sub(
-            f"{start}.*?<!-- end -->", f"{start}\n{make()}\n<!-- end -->", text, flags=re.S
-        )
-    page.write_text(text)
+    PAGE.write_text(filled(PAGE.read_text("utf-8")), "utf-8")
     for draw in (study_figures.curves, study_figures.likelihood_gains):
         draw().savefig(DOCS / "figures" / f"{draw.__name__}.png", dpi=90)
 
