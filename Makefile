@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-torchvision
+.PHONY: demo test lint docs test-browser test-torchvision
 
 demo: .venv/installed
 	$(BIN)/destin compare --data mnist-5k --preset small --out results
@@ -14,6 +14,14 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
+# Needs Chromium or Chrome on the PATH, or its path in CHROMIUM.
+test-browser: .venv/installed-browser
+	$(BIN)/pytest -q -m browser
+
 # torchvision brings several gigabytes, so it gets an environment of its own.
 test-torchvision: .venv-torchvision/installed
 	.venv-torchvision/bin/pytest -q -m torchvision
@@ -24,4 +32,8 @@ test-torchvision: .venv-torchvision/installed
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv $*
 	$*/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

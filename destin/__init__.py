@@ -10,18 +10,24 @@ from typing import TYPE_CHECKING, Any
 import seqshrink  # noqa: F401  (it keeps the module names in old pickles importable)
 
 if TYPE_CHECKING:
+    from destin.data import read_dataset
     from destin.estimators import Destin, DestinClassifier, load
     from destin.hierarchy.spec import LayerSpec
+    from destin.training.dask_connection import use_dask
 
-__all__ = ["Destin", "DestinClassifier", "LayerSpec", "load"]
+__all__ = ["Destin", "DestinClassifier", "LayerSpec", "load", "read_dataset", "use_dask"]
+
+_MODULES = {
+    "LayerSpec": "hierarchy.spec",
+    "read_dataset": "data",
+    "use_dask": "training.dask_connection",
+}  # the other names are those of `estimators`
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'destin' has no attribute {name!r}")
-    return getattr(
-        import_module("destin.hierarchy.spec" if name == "LayerSpec" else "destin.estimators"), name
-    )
+    return getattr(import_module(f"destin.{_MODULES.get(name, 'estimators')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -5,6 +5,10 @@ from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
+from seqshrink.toolkit import is_array
+
 Rule = tuple[Callable[[Any], bool], str]  # a test, and what it expects in words
 
 
@@ -46,3 +50,16 @@ def optional(rule: Rule) -> Rule:
 
 
 FLAG: Rule = (lambda value: value in (True, False), "True or False")
+
+
+def saved_array(array: Any, dtype: type, *shape: int | None) -> np.ndarray:
+    """The array, if it is finite and of this type and shape. None allows any length."""
+    if not is_array(array, dtype, shape):
+        raise ValueError(f"expected a finite {np.dtype(dtype)} array of shape {shape}")
+    return array
+
+
+def saved_positive(value: Any) -> float:
+    if not (isinstance(value, float) and 0 < value < math.inf):
+        raise ValueError(f"expected a positive number, found {value!r:.40}")
+    return value

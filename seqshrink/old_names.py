@@ -31,6 +31,7 @@ MOVED = {
     "destin.readout": "destin.readouts.ridge",
     "destin.spec": "destin.hierarchy.spec",
 }
+RENAMED_CLASSES = {"destin.readout": {"Readout": "Weights"}}
 
 
 class _OldNames:
@@ -45,7 +46,9 @@ class _OldNames:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        today = sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        for old, new in RENAMED_CLASSES.get(module.__name__, {}).items():
+            setattr(today, old, getattr(today, new))
 
 
 def install() -> None:

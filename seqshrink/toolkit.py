@@ -5,6 +5,7 @@ These names are not public. They change together with destin, which ships in the
 
 from seqshrink.bank import Bank, DiagonalUpdater, IdentityUpdater, Member
 from seqshrink.checks import is_array
+from seqshrink.compiler import jitable, kernel
 from seqshrink.intensity import INTENSITIES
 from seqshrink.options import INVERSES, TARGETS
 from seqshrink.storage.archive import atomic_write, read_archive, write_archive
@@ -19,6 +20,8 @@ __all__ = [
     "Member",
     "atomic_write",
     "is_array",
+    "jitable",
+    "kernel",
     "read_archive",
     "write_archive",
 ]

@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from destin.data.options import ENCODING_HELP, LAYOUT_HELP
+
 app = typer.Typer(
     help="Train and use DeSTIN hierarchies whose centroids keep full shrinkage covariances.",
     epilog="Start with: destin compare --preset small",
@@ -34,6 +36,9 @@ Augment = Annotated[
     str | None,
     Option(metavar="A", help="mirror: treat an image and its mirror image alike. Not for writing."),
 ]
+Layout = Annotated[str | None, Option(metavar="L", help=LAYOUT_HELP)]
+Encoding = Annotated[str | None, Option(metavar="E", help=ENCODING_HELP)]
+_READOUT = "ridge (the default), or qda: a Gaussian node for each class."
 _LABELS = "Use the labels of only N images. The hierarchy still learns from the others."
 
 
@@ -66,6 +71,8 @@ def compare(
     invert: Invert = False,
     scheduler: Scheduler = None,
     augment: Augment = None,
+    layout: Layout = None,
+    encoding: Encoding = None,
 ) -> int:
     """Set shrinkage nodes against diagonal ones.
 
@@ -75,7 +82,8 @@ def compare(
     from destin.cli.compare import run
     from destin.cli.inputs import Source
 
-    return run(Source(data, invert, size), preset, inverse, augment, seeds, labels, out, scheduler)
+    source = Source(data, size, invert=invert, layout=layout, encoding=encoding)
+    return run(source, preset, inverse, augment, seeds, labels, out, scheduler)
 
 
 @app.command()
@@ -105,6 +113,15 @@ def train(
         bool, Option("--all", help="Hold no images out, even if the data has no test split.")
     ] = False,
     augment: Augment = None,
+    readout: Annotated[str | None, Option(metavar="R", help=_READOUT)] = None,
+    balanced: Annotated[
+        bool, Option("--balanced", help="Give every class the same weight, however rare it is.")
+    ] = False,
+    predict_only: Annotated[
+        bool, Option("--predict-only", help="Write a small file that cannot go on learning.")
+    ] = False,
+    layout: Layout = None,
+    encoding: Encoding = None,
 ) -> int:
     """Train a model and save it.
 
@@ -115,9 +132,14 @@ def train(
     from destin.cli.train import run
 
     flags = {"preset": preset, "covariance": covariance, "inverse": inverse, "seed": seed}
+    flags |= {
+        "augment": augment,
+        "readout": readout,
+        "class_weight": "balanced" if balanced else None,
+    }
     given = {name: value for name, value in flags.items() if value is not None}
-    source = Source(data, invert, size)
-    return run(source, given, augment, labels, start, out, resume, scheduler, not use_all)
+    source = Source(data, size, invert=invert, layout=layout, encoding=encoding)
+    return run(source, given, labels, start, out, resume, scheduler, not use_all, predict_only)
 
 
 @app.command()
@@ -126,6 +148,8 @@ def evaluate(
     data: Data = "mnist-5k",
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     invert: Invert = False,
+    layout: Layout = None,
+    encoding: Encoding = None,
 ) -> int:
     """Measure a model's accuracy on labelled images.
 
@@ -135,7 +159,7 @@ def evaluate(
     from destin.cli.evaluate import run
     from destin.cli.inputs import Source
 
-    return run(model, Source(data, invert), as_json)
+    return run(model, Source(data, invert=invert, layout=layout, encoding=encoding), as_json)
 
 
 @app.command()
@@ -145,18 +169,28 @@ def predict(
         list[Path],
         Argument(
             metavar="FILE_OR_FOLDER...",
-            help="Images of any size and colour, folders or archives of them, or arrays.",
+            help="Images of any size, folders or archives of them, or any file that train reads.",
         ),
     ],
     invert: Invert = False,
+    top: Annotated[int, Option(min=1, metavar="K", help="Give the K most probable classes.")] = 1,
+    as_json: Annotated[bool, Option("--json", help="Print a JSON array in place of CSV.")] = False,
+    flag_unfamiliar: Annotated[
+        bool,
+        Option("--flag-unfamiliar", help="Mark images unlike those trained on. For --readout qda."),
+    ] = False,
+    layout: Layout = None,
+    encoding: Encoding = None,
 ) -> int:
     """Label images, and print CSV: path,label,probability.
 
     A file that cannot be read is named and skipped, and the exit status is then 3.
     """
+    from destin.cli.inputs import Reading
     from destin.cli.predict import run
 
-    return run(model, paths, invert)
+    reading = Reading(invert=invert, layout=layout, encoding=encoding)
+    return run(model, paths, reading, top, flag_unfamiliar, as_json)
 
 
 @app.command()
@@ -166,6 +200,8 @@ def features(
     data: Data = "mnist-5k",
     invert: Invert = False,
     scheduler: Scheduler = None,
+    layout: Layout = None,
+    encoding: Encoding = None,
 ) -> int:
     """Export every image's beliefs to an .npz file.
 
@@ -174,7 +210,7 @@ def features(
     from destin.cli.features import run
     from destin.cli.inputs import Source
 
-    return run(model, Source(data, invert), out, scheduler)
+    return run(model, Source(data, invert=invert, layout=layout, encoding=encoding), out, scheduler)
 
 
 @app.command()
@@ -185,6 +221,8 @@ def inspect(
         str | None, Option(metavar="D", help="Images for belief maps and mistakes: " + _DATA)
     ] = None,
     invert: Invert = False,
+    layout: Layout = None,
+    encoding: Encoding = None,
 ) -> int:
     """Print a model's settings, and draw what it has learned.
 
@@ -193,4 +231,8 @@ def inspect(
     from destin.cli.inputs import Source
     from destin.cli.inspection import run
 
-    return run(model, None if data is None else Source(data, invert), out)
+    return run(
+        model,
+        None if data is None else Source(data, invert=invert, layout=layout, encoding=encoding),
+        out,
+    )

@@ -45,7 +45,7 @@ class _Contest:
         assert test is not None and test.labels is not None
         sampled = stratified_indices(test.labels, min(SAMPLED_IMAGES, len(test.labels)), 0)
         sample, first = test.take(sampled), name not in self.portraits
-        split, extra = inputs.with_labels(self.dataset.train, self.label_count, seed)
+        split, extra = inputs.with_labels(self.dataset, self.label_count, seed)
         assert split.labels is not None
         curve = LikelihoodCurve(sample.images)
 

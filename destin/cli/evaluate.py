@@ -10,7 +10,7 @@ from destin.cli.scoring import images_to_judge, matches, predictions, taught_sha
 from destin.cli.terminal import progress, result, say
 from destin.data.text import counted, listing
 from destin.report.verdict import accuracy_interval
-from destin.training.steps import Runner
+from destin.training.runner import Runner
 
 
 def run(path: Path, source: inputs.Source, as_json: bool) -> int:
@@ -21,6 +21,8 @@ def run(path: Path, source: inputs.Source, as_json: bool) -> int:
         raise ValueError(f"{dataset.name} has no labels to check against; try destin predict")
     if unknown := unknown_classes(model, test.labels, dataset.name):
         say(f"The model never learned these classes, so they count as errors: {listing(unknown)}.")
+    if model.predict_only and dataset.test is None:
+        say("A predict-only model cannot tell whether it was trained on these images.")
     if taught_share(model, test.images):
         say("The model was trained on some of these images, so its accuracy here flatters it.")
     with progress() as report:

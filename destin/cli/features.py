@@ -10,41 +10,53 @@ import numpy as np
 from numpy.lib import format as npy
 
 from destin.cli import inputs
-from destin.cli.scoring import shards
 from destin.cli.terminal import progress, result
 from destin.data import Split
-from destin.estimators import load
+from destin.storage import model_file
+from destin.training.inference import shards
 from destin.training.model import Model
 from seqshrink.toolkit import atomic_write
 
+_STAGES = {
+    "train": "Computing beliefs",
+    "test": "Computing the test split's beliefs",
+    "unlabelled": "Computing the unlabelled images' beliefs",
+}
+
 
 def run(path: Path, source: inputs.Source, out: Path, scheduler: str | None) -> int:
-    saved = load(path)._model
-    model = Model(saved.format, saved.network)  # workers have no use for the read-out
+    model = model_file.read_predictor(
+        path
+    ).hierarchy_alone()  # workers have no use for the read-out
     inputs.check_writable(out, path, source.data)
     dataset = source.for_model(model)
-    splits = inputs.splits(dataset)
-    shape = sum(len(split.images) for split in splits), sum(model.network.blocks)
-    stages = "Computing beliefs", "Computing the test split's beliefs"
+    splits = {name: split for name in _STAGES if (split := getattr(dataset, name)) is not None}
+    shape = sum(len(split.images) for split in splits.values()), sum(model.network.blocks)
     with inputs.workers(scheduler) as runner, progress() as report:
         blocks = (
             block
-            for split, stage in zip(splits, stages, strict=False)
-            for block in shards(Model.features, model, split.images, runner, partial(report, stage))
+            for name, split in splits.items()
+            for block in shards(
+                Model.features, model, split.images, runner, partial(report, _STAGES[name])
+            )
         )
         _write(out, shape, blocks, _descriptions(splits))
     result(f"Saved {out}: {shape[0]:,} rows of {shape[1]:,} features")
     return inputs.SKIPPED if dataset.skipped else 0
 
 
-def _descriptions(splits: list[Split]) -> dict[str, np.ndarray]:
-    """What is known about each row."""
-    columns = {
-        "is_test": [np.full(len(split.images), index > 0) for index, split in enumerate(splits)],
-        "labels": [split.labels for split in splits if split.labels is not None],
-        "paths": [np.array(split.names) for split in splits if split.names is not None],
-    }
-    return {key: np.concatenate(part) for key, part in columns.items() if len(part) == len(splits)}
+def _descriptions(splits: dict[str, Split]) -> dict[str, np.ndarray]:
+    """What is known about each row. Unlabelled rows come last, beyond the end of `labels`."""
+    kinds = np.repeat(list(splits), [len(split.images) for split in splits.values()])
+    found = {"is_test": kinds == "test"}
+    labels = [split.labels for name, split in splits.items() if name != "unlabelled"]
+    if all(part is not None for part in labels):
+        found["labels"] = np.concatenate(labels)  # type: ignore[arg-type]
+    if "unlabelled" in splits:
+        found["is_labelled"] = kinds != "unlabelled"
+    if all(split.names is not None for split in splits.values()):
+        found["paths"] = np.concatenate([np.array(split.names) for split in splits.values()])
+    return found
 
 
 def _write(

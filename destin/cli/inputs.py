@@ -6,25 +6,58 @@ import tempfile
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from destin.cli.terminal import progress, say
-from destin.data import Dataset, ImageFormat, Images, Split, open_dataset, stratified_indices
-from destin.estimators import load
+from destin.data import (
+    Dataset,
+    ImageFormat,
+    Images,
+    Inputs,
+    Split,
+    open_dataset,
+    open_inputs,
+    stratified_indices,
+)
+from destin.data.derived import Joined
 from destin.hierarchy.spec import Design
+from destin.storage import model_file
 from destin.training.model import Model
-from destin.training.steps import Runner, check_mergeable
+from destin.training.runner import Runner
+from destin.training.steps import check_mergeable
 
 SKIPPED = 3  # the exit status of a command that finished without some of its files
 
 
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The flags that say how to read images."""
+
+    invert: bool = False
+    layout: str | None = None
+    encoding: str | None = None
+
+    def for_prediction(self, paths: list[Path], like: ImageFormat) -> Inputs:
+        """The images in these files and folders. Says what was skipped or guessed."""
+        with progress() as report:
+            found = open_inputs(paths, like, progress=report, **self._options)
+        name_skipped(found.skipped)
+        for note in found.notes:
+            say(note)
+        return found
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return {"invert": self.invert, "layout": self.layout, "encoding": self.encoding}
+
+
 @dataclass(frozen=True)
-class Source:
+class Source(Reading):
     """The flags that say which images to read, and how."""
 
     data: str
-    invert: bool = False
     size: int | None = None
 
     def for_training(
@@ -32,7 +65,7 @@ class Source:
     ) -> Dataset:
         """The data, with a test split if it has labels. Says what was found."""
         labelled = start is not None and start.classes is not None
-        dataset = self._open(design.clips, start.format if start else None, labelled)
+        dataset = self._open(design.clips, start, labelled)
         dataset = dataset.with_test_split() if hold_out else dataset
         for line in dataset.summary():
             say(line)
@@ -40,22 +73,23 @@ class Source:
 
     def for_model(self, model: Model, labelled: bool = False) -> Dataset:
         """The data at the model's size. Says what was found."""
-        dataset = self._open(model.network.design.clips, model.format, labelled)
+        dataset = self._open(model.network.design.clips, model, labelled)
         for line in replace(dataset, skipped=[]).summary():
             say(line)
         name_skipped(dataset.skipped)
         return dataset
 
-    def _open(self, clips: bool, like: ImageFormat | None, labelled: bool) -> Dataset:
+    def _open(self, clips: bool, model: Model | None, labelled: bool) -> Dataset:
         with progress() as report:
             return open_dataset(
                 self.data,
                 clips=clips,
-                like=like,
-                invert=self.invert,
+                like=model.format if model else None,
+                classes=model.classes if model else None,
                 size=self.size,
                 progress=report,
                 labelled=labelled,
+                **self._options,
             )
 
 
@@ -64,12 +98,10 @@ def name_skipped(skipped: list[tuple[str, str]]) -> None:
         say(f"Skipped {name}: {reason}")
 
 
-def splits(dataset: Dataset) -> list[Split]:
-    return [dataset.train] if dataset.test is None else [dataset.train, dataset.test]
-
-
-def load_classifier(path: Path) -> Model:
-    model: Model = load(path)._model
+def load_classifier(path: Path, predict_only: bool = False) -> Model:
+    model = (
+        model_file.read_predictor(path) if predict_only else model_file.read(path).learner.current
+    )
     if model.classes is None:
         raise ValueError(
             f"{path} learned without labels, so it has no classes; export its beliefs with "
@@ -90,14 +122,16 @@ def check_labels(dataset: Dataset, count: int | None) -> None:
     say(f"Using {count:,} of {held:,} labels{missing}.")
 
 
-def with_labels(split: Split, count: int | None, seed: int) -> tuple[Split, Images | None]:
-    """A stratified `count` of the images with their labels, and the others without."""
+def with_labels(dataset: Dataset, count: int | None, seed: int) -> tuple[Split, Images | None]:
+    """A stratified `count` of the training images with their labels, and the others without."""
+    split, extra = dataset.train, dataset.unlabelled.images if dataset.unlabelled else None
     if count is None or split.labels is None or count == len(split.labels):
-        return split, None
+        return split, extra
     if not count:
-        return Split(split.images), None
+        return Split(split.images), extra
     chosen = stratified_indices(split.labels, count, seed)
-    return split.take(chosen), split.images.take(np.setdiff1d(np.arange(len(split.labels)), chosen))
+    others = split.images.take(np.setdiff1d(np.arange(len(split.labels)), chosen))
+    return split.take(chosen), others if extra is None else Joined(others, extra)
 
 
 def check_writable(path: Path, *sources: str | Path) -> None:
@@ -125,6 +159,6 @@ def workers(
         return nullcontext(Runner())
     if training is not None:
         check_mergeable(training)
-    from destin.training.dask_runner import connect
+    from destin.training.dask_connection import connect
 
     return connect(scheduler)

@@ -1,73 +1,79 @@
 """destin predict"""
 
-import csv
-import sys
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from destin.cli import inputs
-from destin.cli.scoring import predictions
-from destin.cli.terminal import progress, say
-from destin.data import Dataset, ImageFormat, Images, open_dataset, open_files
-from destin.data.text import printable
-from destin.training.steps import Runner
+from destin.cli.records import write_csv, write_json
+from destin.data import Split
+from destin.data.text import counted, listing
+from destin.progress import progress, say
+from destin.readouts.protocol import Familiar
+from destin.training.inference import shards
+from destin.training.model import Model
+from destin.training.runner import Runner
 
-_ARRAY_SUFFIXES = (".npz", ".npy", ".csv")
-_FORMULA_STARTS = ("=", "+", "-", "@")
+UNFAMILIAR = 0.01  # the share of ordinary images that are flagged
 
-
-def run(path: Path, paths: list[Path], invert: bool) -> int:
-    model = inputs.load_classifier(path)
-    datasets, failures = _open_all(paths, model.format, invert)
-    for failure in failures:
-        say(f"Skipped {failure}")
-    for dataset in datasets:
-        inputs.name_skipped(dataset.skipped)
-        for note in dataset.notes:
-            say(note)
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["path", "label", "probability"])
-    for names, images in (group for dataset in datasets for group in _named(dataset)):
-        with progress() as report:
-            labels, chances = predictions(model, images, Runner(), report)
-        for name, label, chance in zip(names, labels.tolist(), chances, strict=True):
-            writer.writerow([_cell(name, "./"), _cell(label, "'"), f"{chance:.4f}"])
-    return inputs.SKIPPED if failures or any(dataset.skipped for dataset in datasets) else 0
+Record = dict[str, Any]
 
 
-def _open_all(
-    paths: list[Path], like: ImageFormat, invert: bool
-) -> tuple[list[Dataset], list[str]]:
-    """The pictures as one data set and each file of arrays as another, and what failed."""
-    arrays = [p for p in paths if p.suffix.lower() in _ARRAY_SUFFIXES and p.is_file()]
-    pictures = [path for path in paths if path not in arrays]
-    datasets, failures = [], []
+def run(
+    path: Path, paths: list[Path], reading: inputs.Reading, top: int, flag: bool, as_json: bool
+) -> int:
+    model = inputs.load_classifier(path, predict_only=True)
+    assert model.classes is not None
+    if flag and not model.readout.knows_familiarity:
+        raise ValueError(
+            f"--flag-unfamiliar needs class nodes, and {path} has the "
+            f"{model.network.design.readout} read-out; train with --readout qda"
+        )
+    found = reading.for_prediction(paths, model.format)
+    top = min(top, len(model.classes))
+    records = [record for group in found.groups for record in _records(model, group, top)]
+    if as_json:
+        write_json(records)
+    else:
+        write_csv([_row(record, flag) for record in records])
+    if odd := [record["path"] for record in records if record.get("unfamiliar")]:
+        say(
+            f"Unlike the training images: {listing(odd)} ({len(odd):,} of "
+            f"{counted(len(records), 'image')}; {UNFAMILIAR:.0%} of ordinary ones are flagged too)."
+            + ("" if flag or as_json else " --flag-unfamiliar marks them.")
+        )
+    return inputs.SKIPPED if found.skipped else 0
+
+
+def _records(model: Model, group: Split, top: int) -> Iterator[Record]:
+    assert model.classes is not None and group.names is not None
+    classes, names = model.classes.tolist(), iter(group.names)
+    usual = model.predictor.usual if isinstance(model.predictor, Familiar) else None
+    limit = None if usual is None else _limit(usual)
+    function = Model.probabilities if limit is None else Model.verdicts
     with progress() as report:
-        for group in filter(None, [pictures, *([path] for path in arrays)]):
-            try:
-                if group is pictures:
-                    datasets.append(open_files(pictures, like, invert, report))
-                else:
-                    datasets.append(open_dataset(group[0], like=like, invert=invert))
-            except (ValueError, OSError) as error:
-                failures.append(str(error))
-    if not datasets:
-        raise ValueError("; ".join(failures))
-    return datasets, failures
+        for block in shards(function, model, group.images, Runner(), partial(report, "Predicting")):
+            for row in block:
+                best = np.argsort(-row[: len(classes)], kind="stable")[:top]
+                ranked = [{"label": classes[i], "probability": float(row[i])} for i in best]
+                record = {"path": next(names), **ranked[0], "top": ranked}
+                if limit is not None:
+                    record |= {"familiarity": float(row[-1]), "unfamiliar": bool(row[-1] < limit)}
+                yield record
 
 
-def _named(dataset: Dataset) -> list[tuple[list[str], Images]]:
-    """Images in an array are called file#0, or file#train/0 and file#test/0."""
-    parts = inputs.splits(dataset)
-    prefixes = ["train/", "test/"] if dataset.test else [""]
-    return [
-        (s.names or [f"{dataset.name}#{prefix}{i}" for i in range(len(s.images))], s.images)
-        for prefix, s in zip(prefixes, parts, strict=True)
-    ]
+def _limit(usual: np.ndarray) -> float:
+    """The familiarity below which UNFAMILIAR of ordinary images fall, or the lowest one seen."""
+    return float(usual[max(int(UNFAMILIAR * (len(usual) + 1)) - 1, 0)]) if len(usual) else -np.inf
 
 
-def _cell(value: object, guard: str) -> object:
-    """Text that neither a terminal nor a spreadsheet will act on. Numbers stay as they are."""
-    if not isinstance(value, str):
-        return value
-    text = printable(value)
-    return guard + text if text.lstrip().startswith(_FORMULA_STARTS) else text
+def _row(record: Record, flag: bool) -> Record:
+    row = {"path": record["path"]}
+    for rank, choice in enumerate(record["top"], 1):
+        row |= {name if rank == 1 else f"{name}_{rank}": value for name, value in choice.items()}
+    if flag:
+        row |= {"familiarity": record["familiarity"], "unfamiliar": int(record["unfamiliar"])}
+    return row

@@ -1,7 +1,4 @@
-"""Running a model over images in bounded shards, here or on workers."""
-
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+"""Predictions, and judging them against labels."""
 
 import numpy as np
 
@@ -9,28 +6,13 @@ from destin.cli.terminal import Report
 from destin.data import Dataset, Images, Split
 from destin.data.text import listing
 from destin.threads import pieces
+from destin.training.inference import SHARD_IMAGES, shards
 from destin.training.model import Model
-from destin.training.steps import Runner
+from destin.training.runner import Runner
 
-SHARD_IMAGES = 1024
 _SEARCHED = 2048  # images in which to look for one that the model was trained on
 _MOSTLY = 0.3  # a share that marks a training set; the estimate is rough where it is large
 _SAME_ROW = 1e-4  # a squared distance, where rows of different images lie about 1 apart
-
-
-def shards(
-    function: Callable[[Model, Images], np.ndarray],
-    model: Model,
-    images: Images,
-    runner: Runner,
-    report: Callable[[int, int], None],
-) -> Iterator[np.ndarray]:
-    """`function` of one run of the images after another."""
-    tasks = [(images.take(rows),) for rows in pieces(len(images), SHARD_IMAGES)]
-    report(0, len(tasks))
-    for done, part in enumerate(runner.map(function, replace(model, tally=None), tasks), 1):
-        yield part
-        report(done, len(tasks))
 
 
 def predictions(
@@ -85,7 +67,7 @@ def taught_share(model: Model, images: Images) -> float:
         return 0.0
     probes, searched, found = model.tally.probes, min(len(images), _SEARCHED), 0
     for indices in pieces(searched, SHARD_IMAGES // 4):
-        rows = model.expanded(images.take(indices))
+        rows = model.encoded(images.take(indices))
         lengths = np.square(rows).sum(axis=1)[:, None] + np.square(probes).sum(axis=1)
         found += int(((lengths - 2 * rows @ probes.T).min(axis=1) < _SAME_ROW).sum())
     return found / (searched * len(probes) / max(model.tally.count, len(images)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,38 +16,43 @@ from destin.storage.checkpoint import CheckpointFile, fingerprint
 from destin.training.model import Model
 from destin.training.steps import Run
 
+_READOUT_FLAGS = ("augment", "readout", "class_weight")
+
 
 def run(
     source: inputs.Source,
     flags: dict[str, Any],
-    augment: str | None,
     label_count: int | None,
     start: Path | None,
     out: Path,
     resume: bool,
     scheduler: str | None,
     hold_out: bool,
+    predict_only: bool,
 ) -> int:
-    estimator = _fresh(flags) if start is None else _loaded(start, flags, source)
-    known = None if start is None else estimator._model
-    if augment is not None:
-        estimator, known = _augmented(estimator, known, augment)
-    design = known.network.design if known else estimator._design()
+    """`flags` are the estimator's settings that were given, by the names of their flags."""
+    for_readout = {name: flags[name] for name in _READOUT_FLAGS if name in flags}
+    flags = {name: value for name, value in flags.items() if name not in for_readout}
+    origin = _fresh(flags) if start is None else _loaded(start, flags, source)
+    known = None if start is None else origin._model
+    classifier, known = _classifier(origin, known, for_readout)
+    design = known.network.design if known else classifier._design()
     inputs.check_writable(out, source.data)
     with inputs.workers(scheduler, design) as runner:
         dataset = source.for_training(design, known, hold_out)
         inputs.check_labels(dataset, label_count)
-        model = known or estimator._started(dataset.train.images)[0].model
-        split, extra = inputs.with_labels(dataset.train, label_count, model.network.seed)
-        if augment is not None and split.labels is None:
-            raise ValueError("--augment needs labels: it acts on the read-out alone")
-        estimator = _suited(estimator, split, start)
+        model = known or classifier._started(dataset.train.images)[0].model
+        split, extra = inputs.with_labels(dataset, label_count, model.network.seed)
+        if split.labels is None:
+            _check_unlabelled(origin, start, [*for_readout, *["predict_only"] * predict_only])
+        estimator = origin if split.labels is None else classifier
         if known and taught_share(known, split.images):
             say(f"{start} was trained on some of these images already; they will count twice.")
         checkpoints = _checkpoints(out, model, split, extra, resume)
         with _resumable(checkpoints), progress() as report:
             carrying_out = Run(runner, report, checkpoints)
-            estimator._train(model, split.images, split.labels, extra, carrying_out).save(out)
+            estimator._train(model, split.images, split.labels, extra, carrying_out)
+            estimator.save(out, **({"predict_only": True} if predict_only else {}))
         checkpoints.remove()
         result(f"Saved {out}" + (", a hierarchy without classes" if split.labels is None else ""))
         if split.labels is not None and (test := dataset.test) and test.labels is not None:
@@ -58,7 +62,7 @@ def run(
     return 0
 
 
-def _fresh(flags: dict[str, Any]) -> Destin:
+def _fresh(flags: dict[str, Any]) -> Any:
     return Destin(**{"random_state" if key == "seed" else key: flags[key] for key in flags})
 
 
@@ -68,26 +72,34 @@ def _loaded(start: Path, flags: dict[str, Any], source: inputs.Source) -> Any:
     return load(start)
 
 
-def _augmented(estimator: Any, known: Model | None, augment: str) -> tuple[Any, Model | None]:
-    """A classifier with this augmentation, and the hierarchy that it starts from, if any."""
-    if isinstance(estimator, DestinClassifier):
-        raise ValueError("--augment cannot go with --from a classifier: it keeps its own settings")
-    if known:
-        design = replace(known.network.design, augment=augment)
-        known = replace(known, network=replace(known.network, design=design))
-    return DestinClassifier(**estimator.get_params(), augment=augment), known
+def _classifier(
+    origin: Any, known: Model | None, settings: dict[str, Any]
+) -> tuple[DestinClassifier, Model | None]:
+    """The classifier to train if there are labels, and the model that it starts from, if any."""
+    if isinstance(origin, DestinClassifier):
+        if settings:
+            raise ValueError(
+                f"{_flag(*settings)} cannot go with --from a classifier: it keeps its own settings"
+            )
+        return origin, known
+    classifier = DestinClassifier(**origin.get_params(), **settings)._named(origin._columns)
+    design = classifier._design()  # which checks the settings
+    changes = {name: getattr(design, name) for name in settings}
+    return classifier, known and known.hierarchy_alone(**changes)
 
 
-def _suited(estimator: Any, split: Split, start: Path | None) -> Any:
-    """A classifier if there are labels, and otherwise a hierarchy alone."""
-    if isinstance(estimator, Destin):
-        return estimator if split.labels is None else DestinClassifier(**estimator.get_params())
-    if split.labels is None:
+def _check_unlabelled(origin: Any, start: Path | None, readout_flags: list[str]) -> None:
+    if isinstance(origin, DestinClassifier):
         raise ValueError(
             f"{start} is a classifier and cannot learn from images without labels: its read-out "
             "depends on the hierarchy as it is"
         )
-    return estimator
+    if readout_flags:
+        raise ValueError(f"{_flag(*readout_flags)} needs labels: it acts on the read-out alone")
+
+
+def _flag(first: str, *_: str) -> str:
+    return "--balanced" if first == "class_weight" else "--" + first.replace("_", "-")
 
 
 def _checkpoints(

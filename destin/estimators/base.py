@@ -1,8 +1,9 @@
 """What the transformer and the classifier share."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -18,15 +19,22 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from destin.data import Images, as_images
+from destin.data.options import check_size
+from destin.estimators.columns import check_columns, column_names
 from destin.hierarchy.network import Network
 from destin.hierarchy.presets import design_for, layer_specs
 from destin.hierarchy.spec import Design, LayerSpec
+from destin.progress import progress_if
+from destin.readouts import class_weights, readout_of
 from destin.storage import model_file
+from destin.training.inference import shards
 from destin.training.model import Model
+from destin.training.runner import chosen_runner
 from destin.training.steps import Run, lesson_for, train
 from destin.training.streams import Learner, Live
 
 Layers = Sequence[LayerSpec | Mapping[str, Any]] | None
+Size = int | tuple[int, int] | None
 Seed = int | np.random.RandomState | None
 
 
@@ -35,6 +43,9 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     _learner: Learner
     _live: Live
+    # Pickles from earlier releases lack these settings.
+    size: Size = None
+    verbose: bool = False
 
     def __init__(
         self,
@@ -45,6 +56,8 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         *,
         layers: Layers = None,
         max_images: int | None = None,
+        size: Size = None,
+        verbose: bool = False,
     ) -> None:
         self.preset = preset
         self.covariance = covariance
@@ -52,18 +65,19 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         self.random_state = random_state
         self.layers = layers
         self.max_images = max_images
+        self.size = size
+        self.verbose = verbose
 
     def transform(self, X: Any) -> np.ndarray:
         """The pooled beliefs of all layers, as float32 (n, features). A clip gives its last."""
-        images = self._images(X)
-        return self._model.features(images)
+        return self._applied(Model.features, X)
 
     def patch_log_likelihood(self, X: Any) -> float:
         """The mean log-density of the first layer's patches under its mixture of centroids.
 
         It is comparable between models whose first layers normalise and project patches alike.
         """
-        images = self._images(X)
+        images = self._opened(X)[0]
         return self._model.log_likelihood(images)
 
     def step(self, frame: ArrayLike, *, learn: bool = False) -> np.ndarray:
@@ -78,7 +92,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         if not (self._model.network.design if fitted else self._design()).clips:
             raise ValueError("step needs a model of clips, such as preset='video'")
         self._check_frame(np.shape(frame), fitted)
-        clip = np.asarray(frame)[None, None]
+        clip = np.asanyarray(frame)[None, None]
         learner, images, _ = self._resumed(clip)
         live = self._live if fitted else Live()
         live, learner, features = live.advanced(learner, images.read([0])[0, 0], learn)
@@ -94,13 +108,19 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `destin.load` reads. An old file is replaced only by a whole one."""
         check_is_fitted(self)
-        settings = self.get_params(deep=False)
+        self._write(path, self._learner)
+
+    def _write(self, path: str | os.PathLike[str], learner: Learner) -> None:
+        settings = self.get_params(deep=False) | {"verbose": bool(self.verbose)}
         if self.layers is not None:
             settings["layers"] = [asdict(spec) for spec in layer_specs(self.layers)]
         if isinstance(self.random_state, np.random.RandomState):
-            settings["random_state"] = self._learner.model.network.seed
+            settings["random_state"] = learner.model.network.seed
+        if "class_weight" in settings:
+            settings["class_weight"] = class_weights.checked(settings["class_weight"])
         kind = "classifier" if isinstance(self, ClassifierMixin) else "transformer"
-        model_file.write(path, model_file.Saved(kind, settings, self._learner, self._live))
+        columns = None if self._columns is None else self._columns.astype(str)
+        model_file.write(path, model_file.Saved(kind, settings, learner, self._live, columns))
 
     @property
     def layers_(self) -> list[LayerSpec]:
@@ -126,14 +146,33 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     def _n_features_out(self) -> int:
         return sum(self._learner.model.network.blocks)
 
+    @property
+    def _columns(self) -> np.ndarray | None:
+        return getattr(self, "feature_names_in_", None)
+
     def _design(self) -> Design:
         settings = self.get_params(deep=False)
-        del settings["random_state"]
-        return design_for(**settings)
+        check_size(settings.pop("size"))
+        del settings["random_state"], settings["verbose"]
+        settings["class_weight"] = class_weights.checked(settings.get("class_weight"))
+        design = design_for(**settings)
+        readout_of(design)
+        return design
 
-    def _images(self, X: Any) -> Images:
+    def _opened(self, X: Any) -> tuple[Images, np.ndarray | None]:
+        """More images for the fitted model, and any labels that came with them."""
         check_is_fitted(self)
-        return as_images(X, like=self._learner.model.format)[0]
+        check_columns(X, self._columns)
+        return as_images(X, like=self._learner.model.format, size=self.size)
+
+    def _applied(self, function: Callable[[Model, Images], np.ndarray], X: Any) -> np.ndarray:
+        """function(model, images), with a progress bar and on a cluster if they were asked for."""
+        images, runner = self._opened(X)[0], chosen_runner()
+        if not (self.verbose or runner.remote):
+            return function(self._model, images)
+        with progress_if(self.verbose) as report:
+            stage = partial(report, "Reading the images")
+            return np.concatenate(list(shards(function, self._model, images, runner, stage)))
 
     def _check_frame(self, shape: tuple[int, ...], fitted: bool) -> None:
         size = self._learner.model.format.shape[-3:] if fitted else None
@@ -148,7 +187,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         design, seed = self._design(), self.random_state
         generator = check_random_state(seed)
         number = int(seed) if isinstance(seed, Integral) else int(generator.randint(2**31))
-        images, labels = as_images(X, clips=design.clips)
+        images, labels = as_images(X, clips=design.clips, size=self.size)
         network = Network.blank(design, images.shape, number)
         return Learner(Model(images.format, network)), images, labels
 
@@ -156,7 +195,27 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """As `_started`, but going on from what has been learned."""
         if not self.__sklearn_is_fitted__():
             return self._started(X)
-        return self._learner, *as_images(X, like=self._learner.model.format)
+        return self._learner, *self._opened(X)
+
+    def _fit(
+        self, X: Any, model: Model, images: Images, labels: np.ndarray | None, extra: Images | None
+    ) -> Self:
+        with progress_if(self.verbose) as report:
+            self._train(model, images, labels, extra, Run(chosen_runner(), report))
+        return self._named(column_names(X))
+
+    def _feed(self, X: Any, learner: Learner, images: Images, labels: np.ndarray | None) -> Self:
+        """Go on with one batch of a stream."""
+        columns = self._columns if self.__sklearn_is_fitted__() else column_names(X)
+        with progress_if(self.verbose) as report:
+            learner = learner.fed(images, labels, partial(report, "Learning"))
+        return self._adopt(learner, getattr(self, "_live", None))._named(columns)
+
+    def _named(self, columns: np.ndarray | None) -> Self:
+        self.__dict__.pop("feature_names_in_", None)
+        if columns is not None:
+            self.feature_names_in_ = columns.astype(object)
+        return self
 
     def _train(
         self,

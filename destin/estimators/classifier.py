@@ -1,6 +1,8 @@
 """A hierarchy with a read-out, as a scikit-learn classifier."""
 
+import os
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,12 +11,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import (
     ClassifierMixin,
 )
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import assert_all_finite, check_is_fitted, column_or_1d
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
-from destin.data import as_images
-from destin.estimators.base import Layers, Seed, _Hierarchy
-from destin.training.steps import Run, with_classes
+from destin.data import as_images, check_labels
+from destin.estimators.base import Layers, Seed, Size, _Hierarchy
+from destin.estimators.columns import check_columns, column_names
+from destin.readouts import READOUTS
+from destin.training.model import Model
+from destin.training.steps import check_readout, with_classes
+from destin.training.streams import Learner
 
 
 class DestinClassifier(ClassifierMixin, _Hierarchy):
@@ -22,11 +28,27 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
 
     Parameters
     ----------
-    preset, covariance, inverse, random_state, layers, max_images : as for `Destin`
+    preset, covariance, inverse, random_state, layers, max_images, size, verbose : as for `Destin`
     landmarks : Nonlinear units of the read-out; 0 makes it linear. None is the preset's.
     augment : "mirror" averages each image with its left-right mirror image in the read-out, in
         training and in prediction. It suits photographs, and not writing.
+    readout : "ridge", a regression on the beliefs, or "qda", one Gaussian node for each class.
+        `covariance` applies to those class nodes too, and they give `score_samples`.
+    class_weight : "balanced", or a dict from labels to weights. A weight multiplies its class's
+        probability; "balanced" divides it by the class's count of labels so far.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> digits = load_digits()
+    >>> model = DestinClassifier(preset="small").fit(digits.images[:300], digits.target[:300])
+    >>> model.predict(digits.images[300:305]).tolist()
+    [7, 3, 5, 1, 0]
     """
+
+    # Pickles from earlier releases lack these settings.
+    readout: str = "ridge"
+    class_weight: str | Mapping[Any, float] | None = None
 
     def __init__(
         self,
@@ -39,12 +61,25 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         max_images: int | None = None,
         landmarks: int | None = None,
         augment: str | None = None,
+        size: Size = None,
+        verbose: bool = False,
+        readout: str = "ridge",
+        class_weight: str | Mapping[Any, float] | None = None,
     ) -> None:
         super().__init__(
-            preset, covariance, inverse, random_state, layers=layers, max_images=max_images
+            preset,
+            covariance,
+            inverse,
+            random_state,
+            layers=layers,
+            max_images=max_images,
+            size=size,
+            verbose=verbose,
         )
         self.landmarks = landmarks
         self.augment = augment
+        self.readout = readout
+        self.class_weight = class_weight
 
     def fit(self, X: Any, y: Any = None, *, unlabelled: Any = None) -> Self:
         """Learn afresh. `unlabelled` are more images for the hierarchy.
@@ -53,8 +88,11 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         """
         learner, images, carried = self._started(X)
         labels = _labels(carried if y is None else y, len(images))
-        extra = None if unlabelled is None else as_images(unlabelled, like=images.format)[0]
-        return self._train(learner.model, images, labels, extra, Run())
+        extra = None
+        if unlabelled is not None:
+            check_columns(unlabelled, column_names(X))
+            extra = as_images(unlabelled, like=images.format, size=self.size)[0]
+        return self._fit(X, learner.model, images, labels, extra)
 
     def partial_fit(self, X: Any, y: Any = None, classes: ArrayLike | None = None) -> Self:
         """Learn from one more batch. New classes may appear at any time; `classes` is optional.
@@ -63,20 +101,20 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         After that it is fixed, and the read-out goes on learning without forgetting.
         """
         learner, images, carried = self._resumed(X)
-        labels = _labels(carried if y is None else y, len(images))
+        labels = _labels(carried if y is None else y, len(images), learner.model.classes)
         if classes is not None:
             with warnings.catch_warnings():  # that so many distinct labels look like a regression
                 warnings.filterwarnings("ignore", "The number of unique classes")
                 announced = _labels(classes, len(np.atleast_1d(classes)))
             if len(unknown := np.setdiff1d(labels, announced)):
                 raise ValueError(f"y holds labels that are not in classes: {unknown[:5].tolist()}")
+            check_readout(learner.model, announced)
             learner = replace(learner, model=with_classes(learner.model, announced))
-        return self._adopt(learner.fed(images, labels), getattr(self, "_live", None))
+        return self._feed(X, learner, images, labels)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """The probability of each of `classes_`, (n, classes)."""
-        images = self._images(X)
-        return self._model.probabilities(images)
+        return self._applied(Model.probabilities, X)
 
     def predict(self, X: Any) -> np.ndarray:
         best = self.predict_proba(X).argmax(axis=1)
@@ -84,19 +122,35 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
 
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy. y may be left out as in `fit`."""
-        check_is_fitted(self)
-        images, carried = as_images(X, like=self._learner.model.format)
+        images, carried = self._opened(X)
         return super().score(
-            images, _labels(carried if y is None else y, len(images)), sample_weight
+            images, _labels(carried if y is None else y, len(images), self.classes_), sample_weight
+        )
+
+    def _knows_familiarity(self) -> bool:
+        fitted = self.__sklearn_is_fitted__()
+        name = self._learner.model.network.design.readout if fitted else self.readout
+        if not (name in READOUTS and READOUTS[name].knows_familiarity):
+            raise AttributeError(f"readout={name!r} gives no score_samples; use readout='qda'")
+        return True
+
+    @available_if(_knows_familiarity)
+    def score_samples(self, X: Any) -> np.ndarray:
+        """How familiar each image is: high for any like the training images. For class nodes."""
+        return self._applied(Model.verdicts, X)[:, -1]
+
+    def save(self, path: str | os.PathLike[str], *, predict_only: bool = False) -> None:
+        """Write one file that `destin.load` reads. An old file is replaced only by a whole one.
+
+        With `predict_only` the file is much smaller and holds no image, but cannot go on learning.
+        """
+        check_is_fitted(self)
+        self._write(
+            path, Learner(replace(self._model, tally=None)) if predict_only else self._learner
         )
 
 
-def _labels(y: Any, count: int) -> np.ndarray:
+def _labels(y: Any, count: int, known: np.ndarray | None = None) -> np.ndarray:
     if y is None:
         raise ValueError("DestinClassifier requires y to be passed, but the target y is None")
-    labels = column_or_1d(np.asarray(y), warn=True)  # scikit-learn turns some pandas types to float
-    assert_all_finite(labels, input_name="y")
-    check_classification_targets(labels)
-    if len(labels) != count:
-        raise ValueError(f"there are {count:,} images but {len(labels):,} labels")
-    return np.array(labels.tolist()) if labels.dtype == object else labels
+    return check_labels(y, count, known)

@@ -15,4 +15,5 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     saved = model_file.read(path)
     estimator = DestinClassifier() if saved.kind == "classifier" else Destin()
-    return estimator.set_params(**saved.settings)._adopt(saved.learner, saved.live)
+    estimator.set_params(**saved.settings)
+    return estimator._adopt(saved.learner, saved.live)._named(saved.columns)

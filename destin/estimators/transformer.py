@@ -3,7 +3,6 @@
 from typing import Any, Self
 
 from destin.estimators.base import _Hierarchy
-from destin.training.steps import Run
 
 
 class Destin(_Hierarchy):
@@ -20,14 +19,23 @@ class Destin(_Hierarchy):
     random_state : int, RandomState or None
     layers : list of LayerSpec, or of dicts of their fields, in place of the preset's layers
     max_images : `fit` teaches the hierarchy a random sample of this size. None is the preset's.
+    size : Resize every image to this many pixels a side, or to (height, width). None keeps it.
+    verbose : Show a progress bar, on standard error.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> images = load_digits().images[:200]
+    >>> Destin(preset="small").fit(images).transform(images[:5]).shape
+    (5, 592)
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn afresh, in one pass over a shuffled sample of at most `max_images` images."""
         learner, images, _ = self._started(X)
-        return self._train(learner.model, images, None, None, Run())
+        return self._fit(X, learner.model, images, None, None)
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Learn from all of these images. How a stream is cut into batches makes no difference."""
         learner, images, _ = self._resumed(X)
-        return self._adopt(learner.fed(images, None), getattr(self, "_live", None))
+        return self._feed(X, learner, images, None)

@@ -1,6 +1,7 @@
 """Settings: what a layer and a network are, before they have learned anything."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from destin.checks import FLAG, Rule, either, number, one_of, optional, require, whole
 from destin.hierarchy.augmentations import AUGMENTATIONS
@@ -13,6 +14,8 @@ MAX_CENTROIDS = 4096
 MAX_NODE_INPUTS = 4096
 MAX_LANDMARKS = 16_000
 MAX_SPAN = 256  # size, spacing, stride, padding, pool and grid
+
+ClassWeight = str | tuple[tuple[Any, float], ...] | None  # "balanced", or (label, weight) pairs
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,15 @@ class LayerSpec:
     pool : The layer above sees beliefs averaged over about pool × pool nodes.
     grid : The features are beliefs averaged on a grid × grid map. None gives every node's.
     power : Beliefs are raised to this power after they are averaged.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from destin import Destin
+    >>> layer = LayerSpec(centroids=8, size=3, grid=2)
+    >>> images = np.random.default_rng(0).random((50, 12, 12))
+    >>> Destin(layers=[layer]).fit_transform(images).shape  # 8 centroids on a 2×2 grid
+    (50, 32)
     """
 
     centroids: int
@@ -83,6 +95,8 @@ class Design:
     covariance: str = "shrinkage"
     inverse: str = "exact"
     augment: str | None = None  # of the read-out; the hierarchy sees the images as they are
+    readout: str = "ridge"  # a name in `destin.readouts.READOUTS`
+    class_weight: ClassWeight = None
 
     def __post_init__(self) -> None:
         require("covariance", self.covariance, one_of(COVARIANCES))

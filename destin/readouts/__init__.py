@@ -1,1 +1,13 @@
-"""What turns beliefs into decisions."""
+"""What turns beliefs into decisions. A new read-out is a `protocol.Readout` and an entry here."""
+
+from destin.checks import one_of, require
+from destin.hierarchy.spec import Design
+from destin.readouts.protocol import Readout
+from destin.readouts.ridge import Ridge
+
+READOUTS: dict[str, Readout] = {"ridge": Ridge()}
+
+
+def readout_of(design: Design) -> Readout:
+    require("readout", design.readout, one_of(READOUTS))
+    return READOUTS[design.readout]

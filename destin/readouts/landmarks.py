@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
+
+from destin.checks import saved_array, saved_positive
+from destin.readouts.products import product
+from destin.readouts.protocol import Tree
 
 COMPONENTS = 400  # likeness is measured in this many principal components,
 WHITENED = 30  # of which about this many are brought to equal variance
@@ -30,6 +33,8 @@ class Expansion:
         cls, features: np.ndarray, blocks: Sequence[int], landmarks: int, seed: int
     ) -> "Expansion":
         """Fit to the features of a random sample of images. The first ones become landmarks."""
+        from sklearn.utils.extmath import randomized_svd  # prediction starts faster without it
+
         mean = features.mean(axis=0, dtype=np.float64).astype(np.float32)
         centred = features - mean
         totals = np.add.reduceat(centred.var(axis=0), np.cumsum([0, *blocks[:-1]]))
@@ -61,8 +66,27 @@ class Expansion:
         out[:, split : split + len(self.likeness_mean)] = self._likeness(standard)
         return out
 
+    def settings(self) -> dict[str, str]:
+        return {"landmarks": f"{len(self.likeness_mean):,}"}
+
+    def state(self) -> Tree:
+        return dict(vars(self))
+
+    @classmethod
+    def from_state(cls, tree: Tree, features: int) -> "Expansion":
+        projection = saved_array(tree["projection"], np.float32, features, None)
+        landmarks = saved_array(tree["landmarks"], np.float32, projection.shape[1], None)
+        return cls(
+            saved_array(tree["mean"], np.float32, features),
+            saved_array(tree["scales"], np.float32, features),
+            projection,
+            landmarks,
+            saved_array(tree["likeness_mean"], np.float32, landmarks.shape[1]),
+            saved_positive(tree["likeness_scale"]),
+        )
+
     def _likeness(self, standard: np.ndarray) -> np.ndarray:
-        likeness = _unit(standard @ self.projection) @ self.landmarks
+        likeness = product(_unit(product(standard, self.projection)), self.landmarks)
         np.square(np.maximum(likeness, 0, out=likeness), out=likeness)
         likeness -= self.likeness_mean
         likeness *= np.float32(self.likeness_scale)

@@ -1,16 +1,22 @@
-"""The read-out: ridge regression on one-hot labels, from sums that merge.
+"""The ridge read-out: regression on one-hot labels, from sums that merge.
 
 So it learns in one pass, in constant memory, on any number of machines, and can take new classes
 later. The penalty and the probabilities are set by exact leave-one-out on a few rows that it keeps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax, softmax
 
+from destin.checks import require, saved_array, whole
+from destin.hierarchy.network import Network
+from destin.readouts.landmarks import LEAST_IMAGES, Expansion
+from destin.readouts.products import product
+from destin.readouts.protocol import Tree
+
+MAX_INPUTS = 30_000
 PROBES = 500  # rows kept for leave-one-out
 PENALTIES = 0.01 * 6.0 ** np.arange(8)  # tried in order until the error rises
 PENALTY_PER_ROW = 1e-7  # the least penalty that covers the rounding of float32 sums
@@ -61,15 +67,39 @@ class Tally:
         classes = places[self.probe_classes].astype(np.int64)
         return Tally(self.count, self.gram, sums, self.probes, classes, self.priorities)
 
+    @property
+    def class_counts(self) -> np.ndarray:
+        return self.class_sums[-1]  # the last input is the constant 1
+
+    def state(self) -> Tree:
+        return dict(vars(self))
+
+    @classmethod
+    def from_state(cls, tree: Tree, width: int, classes: int) -> "Tally":
+        require("the count of labels", tree["count"], whole(1, 2**62))
+        probes = saved_array(tree["probes"], np.float32, None, width)
+        require("the number of probes", len(probes), whole(1, PROBES))
+        probe_classes = saved_array(tree["probe_classes"], np.int64, len(probes))
+        if not 0 <= probe_classes.min() <= probe_classes.max() < classes:
+            raise ValueError("the read-out refers to a class that does not exist")
+        return cls(
+            tree["count"],
+            saved_array(tree["gram"], np.float32, width * (width + 1) // 2),
+            saved_array(tree["class_sums"], np.float64, width, classes),
+            probes,
+            probe_classes,
+            saved_array(tree["priorities"], np.float64, len(probes)),
+        )
+
 
 @dataclass(frozen=True)
-class Readout:
+class Weights:
     """A solved tally. The weights include the sharpness of the softmax."""
 
     weights: np.ndarray  # (width, classes)
 
     @classmethod
-    def solve(cls, tally: Tally) -> "Readout":
+    def solve(cls, tally: Tally) -> "Weights":
         truth = np.zeros((len(tally.probes), tally.class_sums.shape[1]))
         truth[np.arange(len(truth)), tally.probe_classes] = 1
         lowest, best = np.inf, None
@@ -88,8 +118,60 @@ class Readout:
             (weights * _sharpness(held_out, tally.probe_classes)).astype(np.float32, order="C")
         )
 
-    def probabilities(self, rows: np.ndarray) -> np.ndarray:
-        return softmax((rows @ self.weights).astype(np.float64), axis=1)
+    def logits(self, rows: np.ndarray) -> np.ndarray:
+        return product(rows, self.weights).astype(np.float64)
+
+    def state(self) -> Tree:
+        return dict(vars(self))
+
+
+class Ridge:
+    """The `protocol.Readout` that joins these parts."""
+
+    knows_familiarity = False
+
+    def check(self, network: Network, class_count: int) -> None:
+        if (inputs := sum(network.blocks) + network.design.landmarks) > MAX_INPUTS:
+            raise ValueError(
+                f"the read-out would have {inputs:,} inputs, and the limit is {MAX_INPUTS:,}; "
+                "use fewer centroids or landmarks, or a smaller grid"
+            )
+
+    def sample_size(self, network: Network) -> int:
+        return max(network.design.landmarks, LEAST_IMAGES)
+
+    def encoder(self, network: Network, features: np.ndarray) -> Expansion:
+        return Expansion.measure(features, network.blocks, network.design.landmarks, network.seed)
+
+    def tally(
+        self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
+    ) -> Tally:
+        return Tally.of(rows, classes, class_count, start)
+
+    def predictor(self, network: Network, tally: Tally) -> Weights:
+        return Weights.solve(tally)
+
+    def refitter(
+        self, network: Network, rows: np.ndarray, others: np.ndarray
+    ) -> Callable[[np.ndarray, np.ndarray, int], np.ndarray]:
+        # The weights lie in the span of the rows, so a basis of it makes the same fit, but small.
+        basis = np.linalg.qr(rows.T)[0]
+        basis = np.pad(basis, ((0, 0), (0, basis.shape[1] % 2)))  # a tally's width is even
+        rows, others = rows @ basis, others @ basis
+        return lambda chosen, classes, count: Weights.solve(
+            Tally.of(rows[chosen], classes, count, 0)
+        ).logits(others)
+
+    def saved_encoder(self, network: Network, tree: Tree) -> Expansion:
+        return Expansion.from_state(tree, sum(network.blocks))
+
+    def saved_tally(self, network: Network, tree: Tree, width: int, class_count: int) -> Tally:
+        return Tally.from_state(tree, width, class_count)
+
+    def saved_predictor(
+        self, network: Network, tree: Tree, width: int, class_count: int
+    ) -> Weights:
+        return Weights(saved_array(tree["weights"], np.float32, width, class_count))
 
 
 def _fit(tally: Tally, penalty: float, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -115,6 +197,9 @@ def _sharpness(scores: np.ndarray, classes: np.ndarray) -> float:
     As in Platt's scaling, the targets are smoothed by one observation, so that probes without a
     mistake do not make the model certain.
     """
+    from scipy.optimize import minimize_scalar  # prediction starts faster without these
+    from scipy.special import log_softmax
+
     doubt = 1 / (len(scores) + 2)
 
     def loss(factor: float) -> float:

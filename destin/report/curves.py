@@ -6,12 +6,11 @@ import time
 import numpy as np
 
 from destin.data import Images, Split, stratified_indices
-from destin.readouts.ridge import Readout, Tally
 from destin.training.model import Model
 
 Curve = list[tuple[int, float]]
 
-LABEL_COUNTS = (10, 30, 100, 300, 1000)  # even, as the width of a tally must be
+LABEL_COUNTS = (10, 30, 100, 300, 1000)
 
 
 class LikelihoodCurve:
@@ -29,7 +28,7 @@ class LikelihoodCurve:
         return None
 
     def offer(self, model: Model, steps: int) -> None:
-        if model.expansion is None and steps.bit_count() == 1:
+        if model.encoder is None and steps.bit_count() == 1:
             self._measure(model)
 
     def finished(self, model: Model) -> Curve:
@@ -53,14 +52,11 @@ def accuracy_curve(model: Model, train: Split, test: Split) -> Curve:
     if not counts:
         return []
     subsets = [stratified_indices(codes, count, model.network.seed) for count in counts]
-    rows = model.expanded(train.images.take(subsets[-1]))
-    # Ridge weights lie in the span of the rows, so a basis of it makes the same fit, but small.
-    basis = np.linalg.qr(rows.T)[0]
-    rows, probes = rows @ basis, model.expanded(test.images) @ basis
+    rows = model.encoded(train.images.take(subsets[-1]))
+    refit = model.readout.refitter(model.network, rows, model.encoded(test.images))
     curve = []
     for subset in subsets:
-        own = rows[np.searchsorted(subsets[-1], subset)]
-        readout = Readout.solve(Tally.of(own, codes[subset], len(classes), 0))
-        predicted = classes[readout.probabilities(probes).argmax(axis=1)]
+        logits = refit(np.searchsorted(subsets[-1], subset), codes[subset], len(classes))
+        predicted = classes[logits.argmax(axis=1)]
         curve.append((len(subset), float(np.mean(predicted == test.labels))))
     return curve

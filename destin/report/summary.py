@@ -91,10 +91,12 @@ def settings(model: Model) -> dict[str, str]:
         "frames seen" if design.clips else "images seen": f"{network.seen:,}",
         "features": f"{sum(network.blocks):,}",
     }
-    if model.classes is not None and model.tally and model.expansion:
-        found["landmarks"] = f"{len(model.expansion.likeness_mean):,}"
+    if model.classes is not None and model.encoder:
+        found |= {"read-out": design.readout} | model.encoder.settings()
         found["augmentation"] = design.augment or "none"
-        found["labels seen"] = f"{model.tally.count:,}"
+        found["labels seen"] = (
+            f"{model.tally.count:,}" if model.tally else "not kept (predict-only)"
+        )
         found["classes"] = listing(model.classes.tolist(), 20)
     return found
 

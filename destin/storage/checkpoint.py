@@ -14,6 +14,8 @@ from destin.checks import require, whole
 from destin.data import Images
 from destin.hierarchy.network import round_size
 from destin.storage import model_file
+from destin.storage.migrations import VERSION, Tree, as_digested
+from destin.storage.model_tree import model_from, model_tree
 from destin.threads import pieces
 from destin.training.model import Model
 from seqshrink.toolkit import write_archive
@@ -33,18 +35,15 @@ def fingerprint(
     The layers' settings are those of a model that the run has `reached`, so that a run can go on
     under a release whose preset has other layers.
     """
-    settings = model_file.model_tree(start)
-    design = settings["design"]
-    design["layers"] = [asdict(spec) for spec in reached.network.design.layers]
-    if design["augment"] is None:  # checkpoints of format 1 were digested without it
-        del design["augment"]
+    settings = model_tree(start)
+    settings["design"]["layers"] = [asdict(spec) for spec in reached.network.design.layers]
     pixels = [
         _digest(part.read(rows))
         for part in (images, extra)
         if part is not None
         for rows in pieces(len(part), round_size(part.shape))
     ]
-    parts = {"data": [pixels, labels], "settings": settings}
+    parts = {"data": [pixels, labels], "settings": as_digested(settings)}
     return {
         name: hashlib.sha256(json.dumps(part, default=_digest).encode()).hexdigest()
         for name, part in parts.items()
@@ -107,14 +106,14 @@ class CheckpointFile:
 
     def _write(self, model: Model, steps: int) -> None:
         run = self._fingerprint(model)
-        tree = {"run": run, "steps": steps, "model": model_file.model_tree(model)}
+        tree = {"run": run, "steps": steps, "model": model_tree(model)}
         began = time.monotonic()
-        write_archive(self.path, KIND, model_file.VERSION, tree)
+        write_archive(self.path, KIND, VERSION, tree)
         ended = time.monotonic()
         self._due = ended + max(LEAST_SECONDS, WORK_PER_WRITE * (ended - began))
         self._unsaved, self.foreign = None, False
 
 
-def _contents(tree: model_file.Tree) -> tuple[Digests, Model, int]:
+def _contents(tree: Tree) -> tuple[Digests, Model, int]:
     require("the count of steps", tree["steps"], whole(1, 2**62))
-    return dict(tree["run"]), model_file.model_from(tree["model"]), tree["steps"]
+    return dict(tree["run"]), model_from(tree["model"]), tree["steps"]

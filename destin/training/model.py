@@ -1,18 +1,20 @@
 """A model: the hierarchy, the format of its images and, once it has seen labels, a read-out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from destin.data import ImageFormat, Images
 from destin.hierarchy.augmentations import View, views
 from destin.hierarchy.network import Network, round_size
-from destin.readouts.landmarks import Expansion
-from destin.readouts.ridge import Readout, Tally
+from destin.readouts import readout_of
+from destin.readouts.protocol import Encoder, Familiar, Predictor, Readout, Tally
 from destin.threads import map_chunks, pieces
 
-BATCH = 128  # images that a thread reads and expands at once
+BATCH = 128  # images that a thread reads and encodes at once
+_PICKLED_AS = {"expansion": "encoder", "readout": "predictor"}  # by earlier releases
 
 
 @dataclass(frozen=True)
@@ -21,29 +23,55 @@ class Model:
 
     format: ImageFormat
     network: Network
-    expansion: Expansion | None = None
+    encoder: Encoder | None = None
     classes: np.ndarray | None = None
-    tally: Tally | None = None
-    readout: Readout | None = None
+    tally: Tally | None = None  # a predict-only model has none
+    predictor: Predictor | None = None
+    offsets: np.ndarray | None = None  # to the predictor's logits, from `class_weight`
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({_PICKLED_AS.get(name, name): part for name, part in state.items()})
+
+    @property
+    def readout(self) -> Readout:
+        return readout_of(self.network.design)
+
+    @property
+    def predict_only(self) -> bool:
+        return self.predictor is not None and self.tally is None
+
+    @property
+    def batch(self) -> int:
+        return min(BATCH, 8 * self.network.chunk)
+
+    def hierarchy_alone(self, **changes: Any) -> "Model":
+        """The model without its read-out, and with these changes to the next one's settings."""
+        design = replace(self.network.design, **changes)
+        return Model(self.format, replace(self.network, design=design))
 
     def features(self, images: Images) -> np.ndarray:
         """Pooled beliefs, (n, features)."""
         itself = views(None)
         return self._through(images, itself, sum(self.network.blocks), lambda features: features[0])
 
-    def expanded(self, images: Images) -> np.ndarray:
-        """The read-out's inputs."""
-        assert self.expansion is not None
-        return self._through(images, self._views, self.expansion.width, self._rows)
+    def encoded(self, images: Images) -> np.ndarray:
+        """The read-out's rows."""
+        assert self.encoder is not None
+        return self._through(images, self._views, self.encoder.width, self._rows)
 
     def probabilities(self, images: Images) -> np.ndarray:
-        readout = self.readout
-        assert readout is not None
+        assert self.classes is not None
+        return self._decided(images, len(self.classes), self._probabilities)
 
-        def finish(features: list[np.ndarray]) -> np.ndarray:
-            return readout.probabilities(self._rows(features))
+    def verdicts(self, images: Images) -> np.ndarray:
+        """The probabilities, and each image's familiarity in one more column."""
+        predictor = self.predictor
+        assert self.classes is not None and isinstance(predictor, Familiar)
 
-        return self._through(images, self._views, readout.weights.shape[1], finish, np.float64)
+        def decide(rows: np.ndarray) -> np.ndarray:
+            return np.column_stack([self._probabilities(rows), predictor.familiarity(rows)])
+
+        return self._decided(images, len(self.classes) + 1, decide)
 
     def log_likelihood(self, images: Images) -> float:
         """The mean log-density of first-layer patches, or NaN if all of them are blank."""
@@ -57,10 +85,25 @@ class Model:
         return views(self.network.design.augment)
 
     def _rows(self, features: list[np.ndarray]) -> np.ndarray:
-        """The read-out's inputs, from the features of each view."""
-        assert self.expansion is not None
-        rows = [self.expansion.apply(part) for part in features]
+        """The read-out's rows, from the features of each view."""
+        assert self.encoder is not None
+        rows = [self.encoder.apply(part) for part in features]
         return rows[0] if len(rows) == 1 else np.mean(rows, axis=0)
+
+    def _probabilities(self, rows: np.ndarray) -> np.ndarray:
+        assert self.predictor is not None
+        logits = self.predictor.logits(rows)
+        if self.offsets is not None:
+            logits = logits + self.offsets
+        chances = np.exp(logits - logits.max(axis=1, keepdims=True))
+        return chances / chances.sum(axis=1, keepdims=True)
+
+    def _decided(
+        self, images: Images, width: int, decide: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        return self._through(
+            images, self._views, width, lambda features: decide(self._rows(features)), np.float64
+        )
 
     def _through(
         self,
@@ -84,5 +127,5 @@ class Model:
                     "the model learned from, or the model is damaged"
                 )
 
-        map_chunks(run, len(images), min(BATCH, 8 * chunk))
+        map_chunks(run, len(images), self.batch)
         return out

@@ -1,8 +1,9 @@
 """Training as a fixed list of steps, so that it can be shown, resumed and spread over workers."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,28 +12,14 @@ from destin.data import Images
 from destin.data.derived import Joined
 from destin.hierarchy.network import Network, round_size
 from destin.hierarchy.spec import Design
-from destin.readouts.landmarks import LEAST_IMAGES, Expansion
-from destin.readouts.ridge import Readout, Tally
+from destin.readouts import class_weights
+from destin.readouts.protocol import Tally
 from destin.threads import pieces
 from destin.training.model import BATCH, Model
+from destin.training.runner import Runner
 
 SHARD_IMAGES = 2500  # labelled images in one step of the read-out
-MAX_SHARDS_PER_TASK = 4
-MAX_READOUT_INPUTS = 30_000
 MAX_CLASSES = 10_000
-
-
-class Runner:
-    """Where tasks run: here, one after another. `dask_runner` has the other choice."""
-
-    width = 1  # into how many parts a round is split
-    remote = False
-
-    def map(
-        self, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
-    ) -> Iterator[Any]:
-        """Yield function(shared, *task) for each task, in order."""
-        return (function(shared, *task) for task in tasks)
 
 
 class Checkpoints(Protocol):
@@ -55,10 +42,11 @@ class Run:
 class Lesson:
     """What a run learns from. The images are taken in the order in which they stand."""
 
-    unlabelled: Images | None  # for the hierarchy and the landmarks; None leaves them as they are
+    unlabelled: Images | None  # for the hierarchy and the encoder; None leaves them as they are
     labelled: Images | None = None
     labels: np.ndarray | None = None
     solve: bool = True  # False leaves the read-out for `solved`
+    hierarchy: bool = True  # False keeps the hierarchy, and gives `unlabelled` to the encoder alone
 
 
 def lesson_for(
@@ -69,7 +57,7 @@ def lesson_for(
     The hierarchy gets a shuffled sample, unless a read-out already depends on it: the read-out's
     sums would no longer describe the features.
     """
-    if model.expansion is not None:
+    if model.encoder is not None:
         return Lesson(None, images, labels)
     pool = images if extra is None else Joined(images, extra)
     order = np.random.default_rng(model.network.seed).permutation(len(pool))
@@ -104,11 +92,11 @@ def train(model: Model, lesson: Lesson, run: Run) -> Model:
 
 
 def _stages(lesson: Lesson, runner: Runner) -> Iterator[tuple[str, int, Stage]]:
-    if lesson.unlabelled is not None:
+    if lesson.unlabelled is not None and lesson.hierarchy:
         yield _hierarchy_stage(lesson.unlabelled, runner)
     if lesson.labelled is not None and lesson.labels is not None:
         if lesson.unlabelled is not None:
-            yield _landmark_stage(lesson.unlabelled, runner)
+            yield _encoder_stage(lesson.unlabelled, runner)
         yield _tally_stage(lesson.labelled, lesson.labels, runner)
         if lesson.solve:
             yield "Solving the read-out", 1, lambda model, _: iter([solved(model)])
@@ -130,49 +118,40 @@ def _round(network: Network, images: Images, runner: Runner) -> Network:
         return next(runner.map(_start, network, [(images,)]))
     offsets = network.offsets(len(images))
     parts = pieces(len(images), -(-len(images) // runner.width))
-    evidence = runner.map(_observe, network, [(images.take(part), offsets[part]) for part in parts])
-    return network.learned(list(evidence), len(images) * math.prod(images.shape[:-3]))
+    tasks = [(images.take(part), offsets[part]) for part in parts]
+    frames = len(images) * math.prod(images.shape[:-3])
+    return runner.merged(_observe, network, tasks, partial(Network.learned, frames=frames))
 
 
-def _landmark_stage(images: Images, runner: Runner) -> tuple[str, int, Stage]:
+def _encoder_stage(images: Images, runner: Runner) -> tuple[str, int, Stage]:
     def stage(model: Model, _: int) -> Iterator[Model]:
         network = model.network
-        count = min(max(network.design.landmarks, LEAST_IMAGES), len(images))
+        count = min(model.readout.sample_size(network), len(images))
         chosen = np.random.default_rng(network.seed).permutation(len(images))[:count]
         parts = pieces(count, -(-count // (BATCH * runner.width)) * BATCH)
         tasks = [(images.take(chosen[part]),) for part in parts]
         features = np.vstack(list(runner.map(Model.features, model, tasks)))
-        expansion = Expansion.measure(
-            features, network.blocks, network.design.landmarks, network.seed
-        )
-        yield replace(model, expansion=expansion)
+        yield replace(model, encoder=model.readout.encoder(network, features))
 
-    return "Choosing landmarks", 1, stage
+    return "Measuring the features", 1, stage
 
 
 def _tally_stage(images: Images, labels: np.ndarray, runner: Runner) -> tuple[str, int, Stage]:
     shards = pieces(len(images), SHARD_IMAGES)
-    # Sums are large, so a worker sends one for several shards, as long as each gets three tasks.
-    most = MAX_SHARDS_PER_TASK if runner.remote else 1
-    per_task = min(max(len(shards) // (3 * runner.width), 1), most)
 
     def stage(model: Model, skipped: int) -> Iterator[Model | None]:
         model = with_classes(model, labels)
         assert model.classes is not None
         codes, count = np.searchsorted(model.classes, labels), len(model.classes)
         first = (model.tally.count if model.tally else 0) - shards[skipped][0]
-        groups = [shards[i : i + per_task] for i in range(skipped, len(shards), per_task)]
         tasks = [
-            (images.take(rows), codes[rows], count, first + rows[0])
-            for rows in map(np.concatenate, groups)
+            (images.take(rows), codes[rows], count, first + rows[0]) for rows in shards[skipped:]
         ]
-        light = Model(model.format, model.network, model.expansion)
-        for group, tally in zip(groups, runner.map(_tally, light, tasks), strict=True):
-            yield from [None] * (len(group) - 1)
-            model = replace(
-                model, tally=model.tally + tally if model.tally else tally, readout=None
+        light = Model(model.format, model.network, model.encoder)
+        for tally in runner.totals(_tally, light, tasks, model.tally):
+            yield (
+                None if tally is None else replace(model, tally=tally, predictor=None, offsets=None)
             )
-            yield model
 
     return "Reading the labelled images", len(shards), stage
 
@@ -191,14 +170,20 @@ def with_classes(model: Model, labels: np.ndarray) -> Model:
         return model
     places = np.searchsorted(classes, model.classes)
     tally = model.tally and model.tally.relabelled(places, len(classes))
-    return replace(model, classes=classes, tally=tally, readout=None)
+    return replace(model, classes=classes, tally=tally, predictor=None, offsets=None)
 
 
 def solved(model: Model) -> Model:
     """The model with a read-out that is up to date."""
-    if model.tally is None or model.readout is not None:
+    if model.tally is None or model.predictor is not None:
         return model
-    return replace(model, readout=Readout.solve(model.tally))
+    assert model.classes is not None
+    weights = model.network.design.class_weight
+    return replace(
+        model,
+        predictor=model.readout.predictor(model.network, model.tally),
+        offsets=class_weights.offsets(weights, model.classes, model.tally.class_counts),
+    )
 
 
 def check_mergeable(design: Design) -> None:
@@ -210,16 +195,18 @@ def check_mergeable(design: Design) -> None:
 
 
 def check_readout(model: Model, labels: np.ndarray) -> None:
-    """Refuse a read-out that is too large, before any work is done."""
-    inputs = sum(model.network.blocks) + model.network.design.landmarks
-    if inputs > MAX_READOUT_INPUTS:
+    """Refuse labels that the read-out cannot take, before any work is done."""
+    if model.predict_only:
         raise ValueError(
-            f"the read-out would have {inputs:,} inputs, and the limit is {MAX_READOUT_INPUTS:,}; "
-            "use fewer centroids or landmarks, or a smaller grid"
+            "this model was saved for prediction only, without what it needs to go on learning; "
+            "load a full save of it, or train a new one"
         )
-    known = () if model.classes is None else model.classes.tolist()
-    if (count := len({*known, *np.unique(labels).tolist()})) > MAX_CLASSES:
+    known = [] if model.classes is None else model.classes.tolist()
+    classes = list(dict.fromkeys([*known, *np.unique(labels).tolist()]))
+    if (count := len(classes)) > MAX_CLASSES:
         raise ValueError(f"there are {count:,} classes, and the limit is {MAX_CLASSES:,}")
+    model.readout.check(model.network, count)
+    class_weights.check_labels(model.network.design.class_weight, classes)
 
 
 # The tasks, which may run on another machine.
@@ -234,4 +221,4 @@ def _observe(network: Network, images: Images, offsets: np.ndarray) -> Any:
 
 
 def _tally(model: Model, images: Images, codes: np.ndarray, classes: int, start: int) -> Tally:
-    return Tally.of(model.expanded(images), codes, classes, int(start))
+    return model.readout.tally(model.network, model.encoded(images), codes, classes, int(start))

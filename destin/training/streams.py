@@ -1,6 +1,7 @@
 """Learning from batches of any size, and from live frames."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,7 +44,12 @@ class Learner:
     def current(self) -> Model:
         return solved(self._flushed().model)
 
-    def fed(self, images: Images, labels: np.ndarray | None) -> "Learner":
+    def fed(
+        self,
+        images: Images,
+        labels: np.ndarray | None,
+        report: Callable[[int, int], None] = lambda done, total: None,
+    ) -> "Learner":
         learner, done = self, 0
         if self.waiting and self.waiting[0].shape[1:] != images.shape:  # clips of another length
             learner = self._flushed()
@@ -61,11 +67,12 @@ class Learner:
             )
             learner = learner._flushed() if len(rows) == room else learner
             done += len(rows)
+            report(done, len(images))
         return learner
 
     def _capacity(self, shape: tuple[int, ...]) -> int:
         """A classifier's first round is its warm-up, from which it learns its whole hierarchy."""
-        if self.model.classes is None or self.model.expansion is not None:
+        if self.model.classes is None or self.model.encoder is not None:
             return round_size(shape)
         return min(self.model.network.design.max_images, WARM_UP_VALUES // math.prod(shape))
 

@@ -20,9 +20,10 @@ from destin import DestinClassifier
 from destin.data import Images, Split, open_dataset
 from destin.hierarchy.network import round_size
 from destin.threads import pieces, serial_blas
-from destin.training.dask_runner import connect, local_cluster
+from destin.training.dask_connection import connect, local_cluster
 from destin.training.model import Model
-from destin.training.steps import SHARD_IMAGES, Run, Runner, lesson_for, train
+from destin.training.runner import Runner
+from destin.training.steps import SHARD_IMAGES, Run, lesson_for, train
 
 RESULTS = Path(__file__).parents[2] / "results" / "bench_dask.json"
 MANY = 100  # workers in the estimate
@@ -100,7 +101,7 @@ def main() -> None:
             },
             "readout": {
                 "shards": len(pieces(len(data.images), SHARD_IMAGES)),
-                "to_each_worker_mb": megabytes(Model(model.format, model.network, model.expansion)),
+                "to_each_worker_mb": megabytes(Model(model.format, model.network, model.encoder)),
                 "from_each_task_mb": megabytes(model.tally),
             },
         }

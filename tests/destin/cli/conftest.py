@@ -10,7 +10,7 @@ from PIL import Image
 from destin.cli import main
 from destin.hierarchy.presets import PRESETS
 from destin.hierarchy.spec import Design, LayerSpec
-from destin.training.steps import Runner
+from destin.training.runner import Runner
 
 TINY = Design(
     (LayerSpec(6, size=3, centre=True, components=6, grid=3), LayerSpec(5, size=2, components=6)),
@@ -97,6 +97,6 @@ def cluster(monkeypatch):
             return super().map(*pickle.loads(pickle.dumps((function, shared, tasks))))
 
     monkeypatch.setattr(
-        "destin.training.dask_runner.connect", contextmanager(lambda _: (yield Pickling()))
+        "destin.training.dask_connection.connect", contextmanager(lambda _: (yield Pickling()))
     )
     return calls

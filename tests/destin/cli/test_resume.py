@@ -207,7 +207,7 @@ def test_writes_are_throttled(tmp_path, monkeypatch):
 
     monkeypatch.setattr(checkpoint, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
     monkeypatch.setattr(checkpoint, "write_archive", slow_write)
-    monkeypatch.setattr(model_file, "model_tree", str)
+    monkeypatch.setattr(checkpoint, "model_tree", str)
     file = CheckpointFile(tmp_path / "m", lambda model: {}, resume=False)
     for step in range(1, 101):
         now[0] += 1

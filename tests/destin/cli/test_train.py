@@ -102,6 +102,6 @@ def test_a_scheduler_gets_the_work(destin, data, model, cluster, command, remote
 
 @pytest.mark.parametrize("command", ["train", "compare"])
 def test_the_papers_rules_are_refused_before_connecting(destin, monkeypatch, command):
-    monkeypatch.delattr("destin.training.dask_runner.connect")
+    monkeypatch.delattr("destin.training.dask_connection.connect")
     done = destin(command, "--inverse", "approx2", "--scheduler", "local", "--out", "m", status=1)
     assert "approx2 cannot train with --scheduler" in done.err

@@ -4,7 +4,7 @@ import pytest
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from destin import LayerSpec
-from destin.data import layout
+from destin.data.pixels import layout
 from tests.destin.tiny import classifier, transformer
 
 LAYERS = [LayerSpec(4, size=1, contrast=None, components=None, pool=1, grid=None)]

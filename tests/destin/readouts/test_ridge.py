@@ -9,13 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import lapack
+from scipy.special import softmax
 from sklearn.datasets import make_classification
 from sklearn.linear_model import Ridge
 from sklearn.metrics.pairwise import cosine_similarity
 
 from destin.readouts import ridge
 from destin.readouts.landmarks import Expansion
-from destin.readouts.ridge import Readout, Tally
+from destin.readouts.ridge import Tally, Weights
 
 
 def labelled(count, width):
@@ -50,13 +51,15 @@ def test_the_penalty_is_the_one_with_the_least_held_out_error():
         for penalty in ridge.PENALTIES
     }
     expected = reference(rows, classes, min(errors, key=errors.get)).coef_.T
-    found = Readout.solve(Tally.of(rows, classes, 3, 0)).weights
+    found = Weights.solve(Tally.of(rows, classes, 3, 0)).weights
     assert_allclose(found / np.linalg.norm(found), expected / np.linalg.norm(expected), atol=1e-4)
 
 
 def test_confidence_matches_accuracy_on_new_rows():
     rows, classes = labelled(4000, 8)
-    found = Readout.solve(Tally.of(rows[:2000], classes[:2000], 3, 0)).probabilities(rows[2000:])
+    found = softmax(
+        Weights.solve(Tally.of(rows[:2000], classes[:2000], 3, 0)).logits(rows[2000:]), 1
+    )
     accuracy = np.mean(found.argmax(axis=1) == classes[2000:])
     assert found.max(axis=1).mean() == pytest.approx(accuracy, abs=0.06)
 

@@ -136,6 +136,8 @@ def use(model):
     images = np.resize(IMAGES, (3, *model._learner.model.format.shape))
     output = getattr(model, "predict_proba", model.transform)
     assert np.isfinite(output(images)).all()
+    if model._learner.model.predict_only:
+        return
     model.partial_fit(images, np.resize(getattr(model, "classes_", 0), 3))
     assert np.isfinite(output(images)).all()
 

@@ -5,6 +5,7 @@ import socket
 import sys
 import time
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import dask.system
@@ -14,13 +15,15 @@ import pytest
 from distributed import LocalCluster, get_worker
 from numpy.testing import assert_allclose
 
+from destin import use_dask
 from destin.data import open_dataset
 from destin.data.images import StoredImages
 from destin.hierarchy import network
-from destin.training import dask_runner
+from destin.training import dask_connection, dask_runner
 from destin.training import steps as training
-from destin.training.dask_runner import connect
-from destin.training.steps import Run, Runner
+from destin.training.dask_connection import connect
+from destin.training.runner import Runner
+from destin.training.steps import Run
 from tests.destin.tiny import classifier, saved_bytes, stripes
 
 X, y = stripes(300)
@@ -49,8 +52,9 @@ def trained(images, runner, **settings):
     return estimator._train(estimator._started(images)[0].model, images, y, None, Run(runner))
 
 
-def test_a_run_of_grouped_shards_resumes_in_one_process(images, runner, monkeypatch):
+def test_a_run_on_workers_resumes_in_one_process(images, runner, monkeypatch):
     monkeypatch.setattr(training, "SHARD_IMAGES", 20)
+    monkeypatch.setattr(dask_runner, "SUBTOTAL_SECONDS", 0)
     offers = []
 
     def run(where, restored):
@@ -60,8 +64,8 @@ def test_a_run_of_grouped_shards_resumes_in_one_process(images, runner, monkeypa
         return estimator._train(blank, images, y, None, Run(where, checkpoints=keeper))
 
     whole = run(runner, None)
-    midway = next(kept for kept in offers if kept[0].tally)
-    assert midway[0].tally.count == 40
+    midway = [kept for kept in offers if kept[0].tally][2]
+    assert midway[0].tally.count == 60
     resumed = run(Runner(), midway)
     assert resumed._model.tally.count == 300
     assert_allclose(resumed._model.tally.class_sums, whole._model.tally.class_sums, atol=1e-4)
@@ -110,6 +114,8 @@ def test_the_model_is_that_of_one_process_and_the_client_reads_no_image(runner, 
 def die_once(shared, *task):
     marker, function, common = shared
     get_worker()  # raises outside a worker, so the test itself never exits
+    if function is training._tally and task[-1] < 200:  # wait until there are sums to lose
+        return function(common, *task)
     try:
         marker.touch(exist_ok=False)
     except FileExistsError:
@@ -117,19 +123,59 @@ def die_once(shared, *task):
     os._exit(1)
 
 
+def merge_unwrapped(merge, shared, parts):
+    return merge(shared[2], parts)
+
+
 def test_killing_workers_changes_nothing(runner, images, tmp_path):
     class Deadly(Runner):
-        width = runner.width
+        width, map = runner.width, runner.map
 
-        def map(self, function, shared, tasks):
-            if function not in (training._observe, training._tally):
-                return runner.map(function, shared, tasks)
-            return runner.map(die_once, (tmp_path / function.__name__, function, shared), tasks)
+        def merged(self, function, shared, tasks, merge):
+            wrapped = tmp_path / function.__name__, function, shared
+            return runner.merged(die_once, wrapped, tasks, partial(merge_unwrapped, merge))
+
+        def totals(self, function, shared, tasks, start):
+            wrapped = tmp_path / function.__name__, function, shared
+            return runner.totals(die_once, wrapped, tasks, start)
 
     expected = saved_bytes(trained(images, runner), tmp_path)
     assert saved_bytes(trained(images, Deadly()), tmp_path) == expected
     assert (tmp_path / "_observe").exists() and (tmp_path / "_tally").exists()
     runner._client.wait_for_workers(2)
+
+
+def test_what_the_client_receives_does_not_grow_with_the_tasks(runner, images, monkeypatch):
+    fetch, received = runner._fetched, []
+
+    def counted(future):
+        received[-1] += len(future.result())
+        return fetch(future)
+
+    monkeypatch.setattr(runner, "_fetched", counted)
+    for shard in (150, 10):
+        monkeypatch.setattr(training, "SHARD_IMAGES", shard)
+        received.append(0)
+        trained(images, runner)
+    assert received[1] == pytest.approx(received[0], rel=0.01)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8])
+def test_totals_are_those_of_one_process(runner, count):
+    tasks = [(power,) for power in range(count)]
+    assert list(runner.totals(pow, 10, tasks, 0.5))[-1] == int("1" * count) + 0.5
+
+
+def test_estimators_use_a_client(runner, images, monkeypatch):
+    expected = classifier().fit(images, y).predict_proba(X)
+    with use_dask(runner._client), monkeypatch.context() as patch:
+        patch.setattr(StoredImages, "read", None)
+        model = classifier().fit(images, y)
+        assert_allclose(model.predict_proba(X), expected, atol=1e-3)
+    monkeypatch.setattr(dask_runner.ClusterRunner, "map", None)
+    assert_allclose(model.predict_proba(X), expected, atol=1e-3)
+    with pytest.raises(TypeError, match="Client, an address"), use_dask(8786):
+        pass
 
 
 def test_a_scheduler_is_reached_by_its_address(runner):
@@ -160,7 +206,7 @@ def scheduler_alone():
 
 
 def test_a_scheduler_without_workers(monkeypatch):
-    monkeypatch.setattr(dask_runner, "WORKER_SECONDS", 0.2)
+    monkeypatch.setattr(dask_connection, "WORKER_SECONDS", 0.2)
     monkeypatch.setattr(dask_runner, "DESERTED_SECONDS", 0.2)
     with scheduler_alone() as empty:
         with pytest.raises(ValueError, match="has no workers"), connect(empty.scheduler_address):
@@ -176,7 +222,7 @@ def test_a_scheduler_without_workers(monkeypatch):
 
 @pytest.mark.parametrize("silent", [False, True], ids=["closed", "silent"])
 def test_an_unreachable_scheduler(silent, monkeypatch):
-    monkeypatch.setattr(dask_runner, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(dask_connection, "CONNECT_SECONDS", 0.3)
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         if silent:

@@ -1,0 +1,28 @@
+"""Matrix products in which a row's result does not depend on its place in the batch."""
+
+from functools import cache
+
+import numpy as np
+
+_PROBE_SHAPES = ((20, 12, 10), (53, 70, 30), (53, 500, 3))  # rows, inputs and outputs
+
+
+def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """rows @ matrix, of float32 arrays and in float32.
+
+    OpenBLAS's kernels for AVX2 add in an order that depends on where a row stands, which shows in
+    the sixth digit of a probability. There the sums are taken in float64, at twice the cost.
+    """
+    if _rounds_rows_alike():
+        return rows @ matrix
+    return np.matmul(rows, matrix, dtype=np.float64).astype(np.float32)
+
+
+@cache
+def _rounds_rows_alike() -> bool:
+    generator = np.random.default_rng(0)
+    for count, inputs, outputs in _PROBE_SHAPES:
+        rows = np.tile(generator.standard_normal(inputs, np.float32), (count, 1))
+        if np.ptp(rows @ generator.standard_normal((inputs, outputs), np.float32), axis=0).any():
+            return False
+    return True

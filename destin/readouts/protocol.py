@@ -1,0 +1,109 @@
+"""What a read-out must offer. Training, files, Dask and the report know no more of it than this.
+
+A read-out is learned in three parts, none of which ever changes:
+
+    unlabelled features → Encoder;  labelled rows → Tally, which adds;  Tally → Predictor
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol, Self, runtime_checkable
+
+import numpy as np
+
+from destin.hierarchy.network import Network
+
+Tree = dict[str, Any]  # dicts and lists of JSON scalars and arrays, as a model file holds them
+
+
+class Encoder(Protocol):
+    """From features to the read-out's rows. With augmentation, all views' rows are averaged."""
+
+    @property
+    def width(self) -> int: ...
+
+    def apply(self, features: np.ndarray) -> np.ndarray:
+        """Float32 rows (n, width). Those of different images lie about 1 apart, or more."""
+
+    def settings(self) -> dict[str, str]:
+        """What `destin inspect` says of it."""
+
+    def state(self) -> Tree: ...
+
+
+class Tally(Protocol):
+    """All that is kept of labelled rows. Its size does not grow with their number."""
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def class_counts(self) -> np.ndarray: ...
+
+    @property
+    def probes(self) -> np.ndarray:
+        """A few hundred of the rows, evenly spread over the stream."""
+
+    def __add__(self, other: Self) -> Self: ...
+
+    def relabelled(self, places: np.ndarray, class_count: int) -> Self:
+        """The same among more classes, where class i is now class places[i]."""
+
+    def state(self) -> Tree: ...
+
+
+class Predictor(Protocol):
+    """A solved tally. With the encoder, it is all that a predict-only file holds."""
+
+    def logits(self, rows: np.ndarray) -> np.ndarray:
+        """Calibrated log-probabilities (n, classes) in float64, up to a constant for each row."""
+
+    def state(self) -> Tree: ...
+
+
+@runtime_checkable
+class Familiar(Protocol):
+    """The predictor of a read-out that `knows_familiarity`."""
+
+    def familiarity(self, rows: np.ndarray) -> np.ndarray:
+        """Float64 (n,). High for rows like those that were learned."""
+
+    @property
+    def usual(self) -> np.ndarray:
+        """The sorted familiarities of some training rows, each scored as if it were held out."""
+
+
+class Readout(Protocol):
+    """One entry of `destin.readouts.READOUTS`. Settings come from `network.design`."""
+
+    knows_familiarity: bool
+
+    def check(self, network: Network, class_count: int) -> None:
+        """Raise a ValueError for a read-out that would be too large, before any work is done."""
+
+    def sample_size(self, network: Network) -> int:
+        """How many images' features `encoder` should get."""
+
+    def encoder(self, network: Network, features: np.ndarray) -> Encoder:
+        """Measured on the features of a random sample of images, without labels."""
+
+    def tally(
+        self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
+    ) -> Tally:
+        """Of rows, the first of which is number `start` of the stream. A class may have none."""
+
+    def predictor(self, network: Network, tally: Any) -> Predictor: ...
+
+    def refitter(
+        self, network: Network, rows: np.ndarray, others: np.ndarray
+    ) -> Callable[[np.ndarray, np.ndarray, int], np.ndarray]:
+        """For learning curves: (indices of rows, their classes, class count) → logits of others."""
+
+    # The inverses of `state`. They check every shape, and raise a ValueError for a wrong one.
+
+    def saved_encoder(self, network: Network, tree: Tree) -> Encoder: ...
+
+    def saved_tally(self, network: Network, tree: Tree, width: int, class_count: int) -> Tally: ...
+
+    def saved_predictor(
+        self, network: Network, tree: Tree, width: int, class_count: int
+    ) -> Predictor: ...

@@ -1,0 +1,53 @@
+"""How the formats of model files and checkpoints differ. Nothing else knows of an older one.
+
+1. The first.
+2. `augment`, in the design and in a classifier's settings.
+3. The choice of read-out, class weights, `size`, `verbose`, column names, predict-only files.
+
+A field that a later format adds to `Design` or `LayerSpec` has a default that keeps the earlier
+behaviour, so it needs no step here.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from destin.hierarchy.spec import Design, LayerSpec
+
+Tree = dict[str, Any]
+
+VERSION = 3
+
+# The settings that each format added: for every estimator, and for classifiers alone.
+_ADDED_SETTINGS: dict[int, tuple[Tree, Tree]] = {
+    2: ({}, {"augment": None}),
+    3: ({"size": None, "verbose": False}, {"readout": "ridge", "class_weight": None}),
+}
+_LAST_FIELD_OF_FORMAT_1: dict[type, str] = {Design: "inverse", LayerSpec: "power"}
+
+
+def migrated(tree: Tree, version: int) -> Tree:
+    """A model file's or a checkpoint's tree in today's format."""
+    tree = dict(tree)
+    if "settings" in tree:
+        for later in range(version + 1, VERSION + 1):
+            shared, own = _ADDED_SETTINGS[later]
+            tree["settings"] = tree["settings"] | shared
+            tree["settings"] |= own if tree["kind"] == "classifier" else {}
+    if version < 3:
+        tree |= {"columns": None, "model": tree["model"] | {"offsets": None}}
+        if tree.get("round"):
+            tree["round"] = tree["round"] | {"model": tree["round"]["model"] | {"offsets": None}}
+    return tree
+
+
+def as_digested(model: Tree) -> Tree:
+    """A model's tree without the unused parts of later formats, so all releases digest alike."""
+    design = _without_later_defaults(Design, model["design"])
+    design["layers"] = [_without_later_defaults(LayerSpec, spec) for spec in design["layers"]]
+    return {name: part for name, part in model.items() if name != "offsets"} | {"design": design}
+
+
+def _without_later_defaults(kind: type, tree: Tree) -> Tree:
+    defaults = {field.name: field.default for field in fields(kind)}
+    later = list(defaults)[list(defaults).index(_LAST_FIELD_OF_FORMAT_1[kind]) + 1 :]
+    return {k: value for k, value in tree.items() if k not in later or value != defaults[k]}

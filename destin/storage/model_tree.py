@@ -1,0 +1,117 @@
+"""A model as a tree of arrays and JSON, for model files and checkpoints alike.
+
+Arrays are checked against the sizes that the design implies, so that no file reaches a compiled
+kernel with a wrong shape.
+"""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from destin.checks import require, saved_array, saved_positive, whole
+from destin.data import ImageFormat
+from destin.hierarchy.covariances import COVARIANCES
+from destin.hierarchy.frontend import FrontEnd
+from destin.hierarchy.layer import Layer
+from destin.hierarchy.network import Network
+from destin.hierarchy.node import Node
+from destin.hierarchy.presets import layer_specs
+from destin.hierarchy.spec import Design
+from destin.readouts import class_weights, readout_of
+from destin.storage.migrations import Tree
+from destin.training.model import Model
+from seqshrink.toolkit import Bank
+
+
+def model_tree(model: Model) -> Tree:
+    network = model.network
+    design = asdict(network.design)
+    for name in ("layers", "sampled"):
+        design[name] = list(design[name])
+    design["scan"] = [list(shift) for shift in design["scan"]]
+    parts = {"expansion": model.encoder, "tally": model.tally, "readout": model.predictor}
+    return {
+        "format": model.format.to_state(),
+        "design": design,
+        "seed": network.seed,
+        "seen": network.seen,
+        "layers": [_layer_tree(layer) for layer in network.layers],
+        "classes": model.classes,
+        "offsets": model.offsets,
+    } | {name: None if part is None else part.state() for name, part in parts.items()}
+
+
+def _layer_tree(layer: Layer) -> Tree | None:
+    if not (frontend := layer.frontend):
+        return None
+    nodes = [
+        {"trace": node.trace, "gap": node.gap, "members": [m._state() for m in node.bank.members]}
+        for node in layer.nodes
+    ]
+    return {
+        "norm": frontend.typical_norm,
+        "gains": frontend.gains,
+        "axes": frontend.axes,
+        "nodes": nodes,
+    }
+
+
+def model_from(tree: Tree) -> Model:
+    """The inverse of `model_tree`."""
+    image_format, fields = ImageFormat.from_state(tree["format"]), dict(tree["design"])
+    fields["layers"], fields["sampled"] = layer_specs(fields["layers"]), tuple(fields["sampled"])
+    fields["scan"] = tuple(map(tuple, fields["scan"]))
+    fields["class_weight"] = class_weights.checked(fields.get("class_weight"))
+    design = Design(**fields)
+    readout_of(design)
+    if design.clips != (len(image_format.shape) == 4):
+        raise ValueError("its design and its image format disagree")
+    require("seed", tree["seed"], whole(0, 2**32 - 1))
+    require("seen", tree["seen"], whole(0, 2**62))
+    network = Network.blank(design, image_format.shape, tree["seed"])
+    if any(tree["layers"]) or tree["seen"]:
+        pairs = zip(network.layers, tree["layers"], strict=True)
+        layers = tuple(_layer(blank, saved, design) for blank, saved in pairs)
+        network = replace(network, layers=layers, seen=tree["seen"])
+    classes = tree["classes"]
+    if classes is not None and not (classes.size and np.array_equal(classes, np.unique(classes))):
+        raise ValueError("its classes are not distinct and sorted")
+    model = Model(image_format, network, classes=classes)
+    if tree["expansion"] is None:
+        return model
+    if not network.layers[0].nodes:
+        raise ValueError("it has a read-out but no hierarchy")
+    readout = model.readout
+    encoder = readout.saved_encoder(network, tree["expansion"])
+    model = replace(model, encoder=encoder)
+    if tree["tally"] is not None:
+        tally = readout.saved_tally(network, tree["tally"], encoder.width, len(classes))
+        model = replace(model, tally=tally)
+    if tree["readout"] is not None:
+        predictor = readout.saved_predictor(network, tree["readout"], encoder.width, len(classes))
+        model = replace(model, predictor=predictor)
+    if tree["offsets"] is not None:
+        model = replace(model, offsets=saved_array(tree["offsets"], np.float64, len(classes)))
+    return model
+
+
+def _layer(blank: Layer, tree: Tree, design: Design) -> Layer:
+    spec, shape = blank.spec, blank.shape
+    gains = saved_array(tree["gains"], np.float32, shape.spatial)
+    axes = None
+    if spec.components is not None:
+        axes = saved_array(tree["axes"], np.float32, shape.spatial, shape.patch)
+    nodes = []
+    for node in tree["nodes"]:
+        members = [COVARIANCES[design.covariance].kind._from_state(m) for m in node["members"]]
+        if [member.n_features for member in members] != [
+            shape.spatial + shape.context
+        ] * spec.centroids:
+            raise ValueError("a node's centroids do not fit its layer")
+        trace = saved_array(node["trace"], np.float64, spec.centroids)
+        nodes.append(Node(Bank(members), trace, saved_positive(node["gap"])))
+    if len(nodes) != shape.nodes:
+        raise ValueError(f"a layer has {len(nodes)} nodes in place of {shape.nodes}")
+    return Layer(
+        spec, shape, FrontEnd(spec, saved_positive(tree["norm"]), gains, axes), tuple(nodes)
+    )
