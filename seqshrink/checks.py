@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 LARGEST_VALUE = 1e60  # fourth powers, summed over pairs of features, must stay finite
 LARGEST_MATRIX_BYTES = 4 * 2**30
 
+_MISSING = " (a missing or masked value); leave out such rows, or fill them in"
+
 
 def as_rows(X: ArrayLike, width: int, name: str = "X", start: int = 0) -> tuple[np.ndarray, bool]:
     """X as a C-ordered float64 matrix, and whether it came as one flat row.
 
     Errors number the rows from `start`.
     """
-    array = _as_floats(X, width, name)
+    array = _as_floats(unmasked(X), width, name)
     flat = array.ndim < 2
     if array.ndim > 2:
         raise ValueError(f"{name} must be one row or a matrix of rows; got shape {array.shape}")
@@ -32,15 +34,44 @@ def as_rows(X: ArrayLike, width: int, name: str = "X", start: int = 0) -> tuple[
         cause = "NaN" if np.isnan(value) else f"{value:g}"
         if np.isfinite(value):
             cause += f", which would overflow (the limit is {LARGEST_VALUE:g}),"
-        raise ValueError(f"row {start + row} of {name} holds {cause} in column {column}")
+        remedy = _MISSING if np.isnan(value) else ""
+        raise ValueError(f"row {start + row} of {name} holds {cause} in column {column}{remedy}")
     return rows, flat
+
+
+def unmasked(values: Any) -> Any:
+    """A masked array, or a list of them, with NaN for each masked entry. Others are as they came.
+
+    NumPy and scikit-learn drop a mask on conversion, and so expose the values beneath it.
+    """
+    if type(values) is np.ndarray:
+        return values
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        return [unmasked(part) for part in values]
+    if np.ma.isMaskedArray(getattr(values, "_meta", None)):  # a Dask array of masked blocks
+        values = values.compute()
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    data = np.ma.getdata(values)
+    if not np.ma.is_masked(values):
+        return data
+    return np.where(
+        values.mask, np.nan, data if data.dtype.kind in "biufc" else data.astype(object)
+    )
+
+
+def unmasked_labels(y: Any, start: int = 0) -> Any:
+    """The labels without their mask, which must hide none of them."""
+    parts = y if isinstance(y, list | tuple) else [y]
+    if any(np.ma.isMaskedArray(part) and np.ma.is_masked(part) for part in parts):
+        row = next(index for index, label in enumerate(y) if np.ma.is_masked(label))
+        raise ValueError(f"row {start + row} of y is masked; leave out the rows that have no label")
+    return unmasked(y)
 
 
 def _as_floats(X: Any, width: int, name: str) -> np.ndarray:
     if hasattr(X, "toarray"):
         raise TypeError(f"{name} is sparse; pass dense blocks, made with .toarray()")
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
     try:
         array = np.asarray(X)
         if array.dtype.kind not in "cmM":
@@ -64,7 +95,13 @@ def as_weights(sample_weight: ArrayLike | None, count: int, start: int = 0) -> n
     """One weight for each row, from None, a number or a sequence."""
     if sample_weight is None:
         return np.ones(count)
-    weights = np.array(sample_weight, dtype=np.float64)
+    weights = np.asarray(unmasked(sample_weight))
+    try:
+        if weights.dtype.kind in "cmM":
+            raise TypeError(f"got {weights.dtype}")
+        weights = weights.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold real numbers: {error}") from error
     if weights.ndim == 0:
         weights = np.full(count, weights)
     if weights.shape != (count,):
@@ -73,7 +110,8 @@ def as_weights(sample_weight: ArrayLike | None, count: int, start: int = 0) -> n
     if bad.size:
         raise ValueError(
             f"row {start + bad[0]} has sample_weight {weights[bad[0]]:g}; "
-            f"a weight must not be negative, NaN or above {LARGEST_VALUE:g}"
+            f"a weight must not be negative, NaN, masked or above {LARGEST_VALUE:g}; "
+            "0 leaves a row out"
         )
     return weights
 

@@ -115,14 +115,15 @@ class Moments:
     def copy(self) -> Moments:
         scatter = self.scatter
         if isinstance(scatter, Dense):
-            scatter = Dense(scatter.lower.copy())
+            scatter = Dense(np.array(scatter.lower))
         return replace(
-            self, scalars=self.scalars.copy(), vectors=self.vectors.copy(), scatter=scatter
+            self, scalars=np.array(self.scalars), vectors=np.array(self.vectors), scatter=scatter
         )
 
     def decay(self, factor: float) -> None:
         """Multiply every row's weight by `factor`, in place. Only later rows can tell."""
         if self.weight:
+            self.scalars = _writable(self.scalars)
             self.scalars[:FOURTH] *= max(factor, min(SMALLEST_WEIGHT / self.weight, 1.0))
 
     def merge(self, other: Moments) -> Moments:
@@ -187,12 +188,13 @@ class Moments:
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The arrays that the compiled loops change in place."""
-        self.scatter = self.scatter.dense()
+        self.scatter = Dense(_writable(self.scatter.dense().lower))
+        self.scalars, self.vectors = _writable(self.scalars), _writable(self.vectors)
         return self.scalars, self.vectors, self.scatter.lower
 
     def state(self) -> dict[str, Any]:
         arrays = {"scalars": self.scalars, "vectors": self.vectors, **vars(self.scatter)}
-        return {"steps": self.steps} | {name: array.copy() for name, array in arrays.items()}
+        return {"steps": self.steps} | {name: np.array(array) for name, array in arrays.items()}
 
     @classmethod
     def from_state(cls, options: Options, state: Mapping[str, Any]) -> Moments:
@@ -207,3 +209,8 @@ class Moments:
             rows = saved_array(state, "rows", None, p)
             scatter = Rows(rows, saved_array(state, "gram", len(rows), len(rows)))
         return cls(options, saved_count(state, "steps"), scalars, vectors, scatter)
+
+
+def _writable(array: np.ndarray) -> np.ndarray:
+    """The array, or a copy if it is read-only or mapped from a file, as joblib leaves it."""
+    return array if type(array) is np.ndarray and array.flags.writeable else np.array(array)

@@ -9,7 +9,8 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seqshrink.checks import as_rows, as_weights
+from seqshrink.checks import as_rows, as_weights, unmasked
+from seqshrink.columns import Columns, agreed_columns, columns_of, columns_state, saved_columns
 from seqshrink.inverse.approximate import ApproximateRule
 from seqshrink.inverse.exact import ExactRule
 from seqshrink.inverse.factors import covariance, log_density
@@ -63,6 +64,8 @@ class ShrinkageUpdater:
     (1767,)
     """
 
+    _columns: Columns = None  # of the first data frame that was absorbed
+
     def __init__(
         self,
         n_features: int,
@@ -84,10 +87,11 @@ class ShrinkageUpdater:
         A weight of 3 is three copies of its row; a weight below 1 discounts the row, as
         forgetting does.
         """
-        rows, flat = as_rows(X, self.n_features)
+        rows, flat, columns = self._checked(X)
         weights = as_weights(sample_weight, len(rows))
         if len(rows):
             self._rule.update(rows, weights, flat)
+            self._columns = columns
         return self
 
     def score_and_update(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
@@ -95,7 +99,7 @@ class ShrinkageUpdater:
 
         Nothing comes before the first row of a stream, so that one is scored just after.
         """
-        rows, flat = as_rows(X, self.n_features)
+        rows, flat, columns = self._checked(X)
         weights = as_weights(sample_weight, len(rows))
         rule = self._rule.fork() if len(rows) > 1 else self._rule
         scores, done = np.empty(len(rows)), 0
@@ -106,7 +110,7 @@ class ShrinkageUpdater:
                 scores[done] = np.log(rule.moments.shrink()[2]).sum()
                 rule.update(rows[done : done + 1], weights[done : done + 1], flat=False)
                 done += 1
-        self._rule = rule
+        self._rule, self._columns = rule, columns
         return _shaped(log_density(scores, 0.0, self.n_features), flat)
 
     def merge(self, other: ShrinkageUpdater) -> Self:
@@ -119,7 +123,9 @@ class ShrinkageUpdater:
         for name, mine in asdict(self._options).items():
             if (theirs := getattr(other._options, name)) != mine:
                 raise ValueError(f"cannot merge {name}={theirs!r} into {name}={mine!r}")
+        columns = agreed_columns(self._columns, other._columns, "the other updater")
         self._absorb(other._rule.moments)
+        self._columns = columns
         return self
 
     def mahalanobis(self, X: ArrayLike) -> Any:
@@ -137,7 +143,8 @@ class ShrinkageUpdater:
         if np.shape(b)[:1] != (self.n_features,):
             p = self.n_features
             raise ValueError(f"b must have shape ({p},) or ({p}, k); got {np.shape(b)}")
-        rows, flat = as_rows(np.transpose(b), self.n_features, "b.T")
+        rows, flat = as_rows(np.transpose(unmasked(b)), self.n_features, "b.T")
+        agreed_columns(self._columns, columns_of(getattr(b, "T", None)), "b.T")
         solved = self._started().factor().solve(rows)
         return solved[0] if flat else solved.T
 
@@ -192,7 +199,7 @@ class ShrinkageUpdater:
     def __copy__(self) -> Self:
         """An independent updater: sharing arrays that change in place would corrupt both."""
         twin = object.__new__(type(self))
-        twin._options, twin._rule = self._options, self._rule.fork()
+        vars(twin).update(vars(self), _rule=self._rule.fork())
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -203,8 +210,15 @@ class ShrinkageUpdater:
             raise ValueError("there is no estimate yet: no rows have been absorbed; call update")
         return self._rule
 
+    def _checked(self, X: ArrayLike) -> tuple[np.ndarray, bool, Columns]:
+        """The rows, whether they came as one flat row, and the column labels to remember."""
+        rows, flat = as_rows(X, self._options.n_features)
+        if type(X) is np.ndarray or rows.shape[1] == 1:
+            return rows, flat, self._columns
+        return rows, flat, agreed_columns(self._columns, columns_of(X))
+
     def _centred(self, X: ArrayLike) -> tuple[np.ndarray, bool]:
-        rows, flat = as_rows(X, self.n_features)
+        rows, flat, _ = self._checked(X)
         return self._started().moments.centre(rows), flat
 
     def _decay(self, factor: float) -> None:
@@ -224,7 +238,8 @@ class ShrinkageUpdater:
 
     def _state(self) -> dict[str, Any]:
         """A flat dict of JSON scalars and new arrays, from which `_from_state` carries on."""
-        return asdict(self._options) | self._rule.moments.state() | self._rule.state()
+        settings = asdict(self._options) | columns_state(self._columns)
+        return settings | self._rule.moments.state() | self._rule.state()
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any]) -> Self:
@@ -233,7 +248,7 @@ class ShrinkageUpdater:
         settings: dict[str, Any] = {field.name: state.get(field.name) for field in fields(Options)}
         options = Options(**settings)
         updater = object.__new__(cls)
-        updater._options = options
+        updater._options, updater._columns = options, saved_columns(state, options.n_features)
         updater._rule = RULES[options.inverse](Moments.from_state(options, state))
         updater._rule.restore(state)
         return updater

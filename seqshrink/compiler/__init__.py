@@ -47,7 +47,8 @@ class Kernel:
             while _PREPARATIONS:
                 _PREPARATIONS[-1]()
                 _PREPARATIONS.pop()
-        return njit(**self.options | options | {"no_cfunc_wrapper": True})(self.py_func)
+        options.update(self.options, no_cfunc_wrapper=True)
+        return njit(**options)(self.py_func)
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__

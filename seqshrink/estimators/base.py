@@ -10,19 +10,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from seqshrink.checks import as_rows, as_weights
+from seqshrink.columns import Columns, columns_state, saved_columns
 from seqshrink.estimators.groups import Groups
+from seqshrink.estimators.inputs import checked_rows, checked_training_set
 from seqshrink.updater import ShrinkageUpdater
-
-# Values are checked by `as_rows`, whose errors name the row.
-_SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
 
 
 class StreamingEstimator(BaseEstimator):
     _groups: Groups
+    _columns: Columns = None
     n_features_in_: int
 
     def __init__(
@@ -70,13 +68,8 @@ class StreamingEstimator(BaseEstimator):
             raise ValueError("there is nothing to fit: no rows, or every sample_weight is zero")
 
     def _learn_from_rows(self, X: Any, y: Any, weights: ArrayLike | None, afresh: bool) -> None:
-        if is_classifier(self):
-            X, y = validate_data(self, X, y, reset=afresh, **_SHAPE_ONLY)
-            check_classification_targets(y)
-        else:
-            X = validate_data(self, X, reset=afresh, **_SHAPE_ONLY)
-        rows, _ = as_rows(X, self.n_features_in_)
-        self._groups = self._base(afresh).with_rows(rows, y, as_weights(weights, len(rows)))
+        rows, y, checked_weights = checked_training_set(self, X, y, weights, afresh)
+        self._groups = self._base(afresh).with_rows(rows, y, checked_weights)
 
     def _learn_from_dask(self, X: Any, y: Any, weights: ArrayLike | None, afresh: bool) -> None:
         from seqshrink.estimators.cluster import summarise
@@ -84,6 +77,7 @@ class StreamingEstimator(BaseEstimator):
         if X.ndim != 2 or np.isnan(X.shape[1]):
             raise ValueError(f"X must be a matrix of rows of known length; got shape {X.shape}")
         validate_data(self, np.empty((0, X.shape[1])), y, reset=afresh, skip_check_array=True)
+        self._columns = None if afresh else self._columns
         groups = self._base(afresh)
         self._groups = groups.with_summary(summarise(groups.blank._options, X, y, weights))
 
@@ -100,7 +94,7 @@ class StreamingEstimator(BaseEstimator):
 
     def _checked(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
-        return as_rows(validate_data(self, X, reset=False, **_SHAPE_ONLY), self.n_features_in_)[0]
+        return checked_rows(self, X)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_groups")
@@ -110,13 +104,14 @@ class StreamingEstimator(BaseEstimator):
             "params": self.get_params(),
             "feature_names": list(getattr(self, "feature_names_in_", [])),
             "groups": self._fitted().state(),
-        }
+        } | columns_state(self._columns)
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any]) -> Self:
         estimator = cls(**state["params"])
         estimator._groups = groups = Groups.from_state(state["groups"])
         estimator.n_features_in_ = groups.blank.n_features
+        estimator._columns = saved_columns(state, groups.blank.n_features)
         if not groups.started or not (is_classifier(estimator) or None in groups.started):
             raise ValueError("the saved estimator holds no rows")
         if len(state["feature_names"]):

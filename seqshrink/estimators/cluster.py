@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 
-from seqshrink.checks import as_rows, as_weights
+from seqshrink.checks import as_rows, as_weights, unmasked, unmasked_labels
 from seqshrink.estimators.groups import Summary, split
 from seqshrink.moments import Moments
 from seqshrink.options import Options
@@ -23,7 +23,8 @@ def summarise(options: Options, X: da.Array, y: Any, sample_weight: Any) -> Summ
     """Runs on the current Dask scheduler. Only the last summary comes back."""
     options.require_merging("a Dask array")
     blocks = X.rechunk({1: -1}).to_delayed().ravel()
-    labels, weights = _beside(X, y, "y"), _beside(X, sample_weight, "sample_weight")
+    labels = _beside(X, y if isinstance(y, da.Array) else unmasked_labels(y), "y")
+    weights = _beside(X, sample_weight, "sample_weight")
     starts = np.cumsum((0, *X.chunks[0]))
     level = []
     for index, parts in enumerate(zip(blocks, labels, weights, strict=True)):
@@ -41,7 +42,7 @@ def _beside(X: da.Array, column: Any, name: str) -> list[Any]:
     if column is None or (name == "sample_weight" and np.isscalar(column)):
         return [column] * X.numblocks[0]
     if not isinstance(column, da.Array):
-        column = da.from_array(np.asarray(column), chunks=-1)
+        column = da.from_array(np.asarray(unmasked(column)), chunks=-1)
     if column.ndim == 1 and column.shape[0] == X.shape[0]:
         return list(column.rechunk((X.chunks[0],)).to_delayed())
     if column.ndim == 1 and np.isnan(column.shape[0]) and column.numblocks[0] == X.numblocks[0]:
@@ -59,6 +60,7 @@ def _summarise_block(
     if y is not None:
         if len(y) != len(rows):
             raise ValueError(f"{name} has {len(rows)} rows beside {len(y)} labels")
+        y = unmasked_labels(y, start)
         check_classification_targets(y)
     return {
         label: (Moments.of(options, own_rows, own_weights), own_weights.sum())

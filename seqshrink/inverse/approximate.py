@@ -31,7 +31,7 @@ class ApproximateRule(Rule):
         return len(rows)
 
     def _absorb(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-        moments, precision, restarts = self.moments.copy(), self._precision.copy(), self.restarts
+        moments, precision, restarts = self.moments.copy(), np.array(self._precision), self.restarts
         options, start = moments.options, 0
         while not moments.weight and start < len(rows):
             first = slice(start, start := start + 1)

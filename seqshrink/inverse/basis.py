@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ from seqshrink.inverse.kernels import woodbury
 from seqshrink.moments import OFF_NORM, Moments
 
 _LAPACK_BLOCK = 64
+_MANY_ROWS = 32  # from here on LAPACK's blocked rotation repays a copy of the reflectors
+
+
+# What one row did to the covariance: d, keep and gain, where C ← keep·C + gain·ddᵀ.
+Step = tuple[np.ndarray, float, float]
 
 
 def capacity(p: int) -> int:
@@ -66,17 +72,23 @@ class Basis:
 
     def _followed_by(self, centred: np.ndarray) -> np.ndarray:
         """The columns, and Qᵀ times each row after them. Q leaves the first feature alone."""
-        count, known = len(centred), self.columns.shape[1]
-        # With little workspace LAPACK applies the reflectors singly, which suits a few rows.
-        work = count if count < 8 else (count + _LAPACK_BLOCK + 1) * _LAPACK_BLOCK
-        rotated = lapack.dormqr("L", "T", self.reflectors.T, self.taus, centred[:, 1:].T, work)[0]
-        columns = np.empty((len(self.columns), known + count))
-        columns[:, :known], columns[0, known:], columns[1:, known:] = (
-            self.columns,
-            centred[:, 0],
-            rotated,
-        )
+        if len(centred) < _MANY_ROWS:
+            rotated = centred.copy()
+            woodbury.rotate(self.reflectors, self.taus, rotated)
+        else:
+            scratch = np.array(self.reflectors).T  # LAPACK writes to it, and restores it
+            work = (len(centred) + _LAPACK_BLOCK + 1) * _LAPACK_BLOCK
+            rest = lapack.dormqr("L", "T", scratch, self.taus, centred[:, 1:].T, work)[0]
+            rotated = np.column_stack([centred[:, 0], rest.T])
+        known = self.columns.shape[1]
+        columns = np.empty((len(self.columns), known + len(centred)))
+        columns[:, :known], columns[:, known:] = self.columns, rotated.T
         return columns
+
+    def after(self, step: Step) -> Basis:
+        innovation, keep, gain = step
+        columns = self._followed_by(innovation[None])
+        return replace(self, columns=columns, shares=np.append(keep * self.shares, gain))
 
     def score(self, moments: Moments, centred: np.ndarray) -> tuple[float, float]:
         """The distance of one row, and the log-determinant."""
@@ -118,3 +130,30 @@ class Basis:
             saved_array(state, "shares", columns.shape[1] + 1),
             saved_array(state, "least", 1),
         )
+
+
+class LazyBasis:
+    """A basis that is worked out only when a score needs it, so that updates alone pay nothing.
+
+    Where it starts depends on the updates only. So its bits are the same whenever it is worked out,
+    and asking for a score changes no later answer.
+    """
+
+    def __init__(self, start: Basis | Moments, steps: tuple[Step, ...] = ()) -> None:
+        self._recipe = start, steps  # one attribute, so that threads see both parts change at once
+
+    @property
+    def room(self) -> int:
+        start, steps = self._recipe
+        room = start.room if isinstance(start, Basis) else capacity(start.options.n_features)
+        return room - len(steps)
+
+    def after(self, step: Step) -> LazyBasis:
+        start, steps = self._recipe
+        return LazyBasis(start, (*steps, step))
+
+    def get(self) -> Basis:
+        start, steps = self._recipe
+        basis = reduce(Basis.after, steps, start if isinstance(start, Basis) else Basis.of(start))
+        self._recipe = basis, ()
+        return basis

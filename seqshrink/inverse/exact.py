@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from seqshrink.checks import saved_count, singular
-from seqshrink.inverse.basis import Basis, capacity
+from seqshrink.inverse.basis import Basis, LazyBasis, capacity
 from seqshrink.inverse.factors import Factor, factorise
 from seqshrink.inverse.kernels import direct
 from seqshrink.inverse.kernels.rows import add_row, innovation
-from seqshrink.inverse.rule import NO_SCORES, Rule, rows_per_call
-from seqshrink.moments import Moments
+from seqshrink.inverse.rule import Rule, rows_per_call
+from seqshrink.moments import SMALLEST_WEIGHT, Moments
 from seqshrink.scatter import Dense, Rows
 
 # From these sizes on a reused basis beats a factor for each row, in blocks and in single calls.
@@ -25,7 +25,7 @@ class ExactRule(Rule):
 
     def __init__(self, moments: Moments) -> None:
         super().__init__(moments)
-        self._basis: Basis | None = None
+        self._basis: LazyBasis | None = None
         self._singly = False  # the last update brought one row, so the next one may too
         self._retry_step = 0  # after a basis proves inaccurate, the next waits for this row
 
@@ -34,16 +34,23 @@ class ExactRule(Rule):
         self._factor, self._basis, self._singly = None, None, other.steps == 1
 
     def update(self, rows: np.ndarray, weights: np.ndarray, flat: bool) -> None:
-        basis, self._basis, self._factor = self._basis, None, None
-        if len(rows) == 1 and basis is not None and basis.room:
-            basis, count = basis.advance(self.moments, rows, weights, NO_SCORES)
-            if count:
-                self._basis, self._singly = basis, True
-                return
+        basis, before = self._basis, self.moments.weight
+        # Where rows come one at a time, so do scores, and a basis serves those.
+        in_turn = len(rows) == 1 and self._singly and self._suits_basis(BASIS_FEATURES_SINGLY)
+        departure = self.moments.centre(rows[0]) if in_turn else None
         if flat and isinstance(self.moments.scatter, Dense):
             self._add_row(rows[0], weights[0])
         else:
             self.absorb(Moments.of(self.moments.options, rows, weights))
+        self._basis = self._factor = None
+        if departure is None or not before:
+            return
+        if basis is None or not basis.room:
+            self._basis = LazyBasis(self.moments.copy())
+        else:
+            faded = max(self.moments.options.forgetting * before, min(SMALLEST_WEIGHT, before))
+            keep, share = faded / self.moments.weight, weights[0] / self.moments.weight
+            self._basis = basis.after((departure, keep, keep * share))
 
     def _add_row(self, row: np.ndarray, weight: float) -> None:
         state, options, d = self.moments.arrays(), self.moments.options, np.empty(len(row))
@@ -62,10 +69,10 @@ class ExactRule(Rule):
         basis = self._ready_basis(BASIS_FEATURES_SINGLY if self._singly else BASIS_FEATURES)
         self._basis = None
         if basis is not None:
-            self._basis, count = basis.advance(self.moments, rows, weights, out)
+            basis, count = basis.advance(self.moments, rows, weights, out)
             if count:
+                self._basis = LazyBasis(basis)
                 return count
-        self._basis = None
         return self._advance_directly(rows, weights, out)
 
     def _advance_directly(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
@@ -80,38 +87,41 @@ class ExactRule(Rule):
     def _rows_only(self) -> bool:
         return isinstance(self.moments.scatter, Rows) and self.moments.most_rows > 0
 
+    def _suits_basis(self, fewest_features: int) -> bool:
+        options = self.moments.options
+        return options.n_features >= fewest_features and not (options.diagonal or self._rows_only())
+
     def _ready_basis(self, fewest_features: int) -> Basis | None:
         """A basis with room for a row, or None where one would not pay or not be accurate."""
-        options = self.moments.options
-        if options.diagonal or options.n_features < fewest_features or self._rows_only():
+        if not self._suits_basis(fewest_features) or self.moments.steps < self._retry_step:
             return None
-        if self.moments.steps < self._retry_step:
-            return None
-        if self._basis is None or not self._basis.room:
-            self._basis = Basis.of(self.moments)
-        if not self._basis.is_accurate(self.moments):
-            self._basis, self._retry_step = None, self.moments.steps + capacity(options.n_features)
-        return self._basis
+        basis = self._basis.get() if self._basis and self._basis.room else Basis.of(self.moments)
+        if basis.is_accurate(self.moments):
+            return basis
+        self._retry_step = self.moments.steps + capacity(self.moments.options.n_features)
+        return None
+
+    def _accurate_basis(self) -> Basis | None:
+        basis = self._basis.get() if self._basis else None
+        return basis if basis and basis.is_accurate(self.moments) else None
 
     def score(self, centred: np.ndarray) -> tuple[np.ndarray, float]:
-        if len(centred) == 1 and self._singly:
-            basis = self._ready_basis(BASIS_FEATURES_SINGLY)
-            if basis is not None:
-                distance, logdet = basis.score(self.moments, centred[0])
-                return np.array([distance]), logdet
+        if len(centred) == 1 and self._singly and (basis := self._accurate_basis()):
+            distance, logdet = basis.score(self.moments, centred[0])
+            return np.array([distance]), logdet
         return super().score(centred)
 
     def logdet(self) -> float:
-        if self._basis is None or not self._basis.is_accurate(self.moments):
-            return super().logdet()
-        return self._basis.score(self.moments, np.zeros(self.moments.options.n_features))[1]
+        if basis := self._accurate_basis():
+            return basis.score(self.moments, np.zeros(self.moments.options.n_features))[1]
+        return super().logdet()
 
     def _factorise(self) -> Factor:
         return factorise(self.moments)
 
     def state(self) -> dict[str, Any]:
         # The basis is saved because a fresh one would round differently.
-        arrays = vars(self._basis) if self._basis is not None else {}
+        arrays = vars(self._basis.get()) if self._basis else {}
         scalars = {"singly": self._singly, "retry_step": self._retry_step}
         return scalars | {name: array.copy() for name, array in arrays.items()}
 
@@ -119,4 +129,12 @@ class ExactRule(Rule):
         self._singly = state.get("singly") is True
         self._retry_step = saved_count(state, "retry_step")
         if "reflectors" in state:
-            self._basis = Basis.from_state(self.moments.options.n_features, state)
+            self._basis = LazyBasis(Basis.from_state(self.moments.options.n_features, state))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_basis": self._basis and self._basis.get()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if basis := state["_basis"]:  # copied, as kernels are compiled anew for read-only arrays
+            self._basis = LazyBasis(Basis(**{k: np.array(v) for k, v in vars(basis).items()}))

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, eigh, lapack, solve_triangular
+from scipy.linalg import eigh, lapack
 
 from seqshrink.checks import require_matrix, singular
 from seqshrink.moments import Moments
@@ -42,6 +42,21 @@ def _cholesky(lower: np.ndarray) -> np.ndarray | None:
     """U with UᵀU = the matrix, which is overwritten. None unless it is positive definite."""
     upper, info = lapack.dpotrf(lower.T, overwrite_a=True, clean=False)
     return None if info else upper
+
+
+def _solve(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """rows·(UᵀU)⁻¹. Older releases of SciPy refuse an empty block."""
+    return lapack.dpotrs(upper, rows.T)[0].T if len(rows) else rows.copy()
+
+
+def _half_solve(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """rows·U⁻¹"""
+    return lapack.dtrtrs(upper, rows.T, trans=1)[0].T if len(rows) else rows.copy()
+
+
+def eigenpairs(lower: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending eigenvalues, and eigenvectors in columns. SciPy 1.13's "evd" refuses one row."""
+    return eigh(lower, driver="evd" if len(lower) > 1 else "ev", check_finite=False)
 
 
 def _logdet(upper: np.ndarray) -> float:
@@ -80,7 +95,7 @@ class Factor(ABC):
     @cached_property
     def _whitener(self) -> np.ndarray:
         units = np.sqrt(self.loading) if self.loading.all() else np.ones_like(self.loading)
-        values, vectors = eigh(units[:, None] * self.precision() * units, driver="evd")
+        values, vectors = eigenpairs(units[:, None] * self.precision() * units)
         return inner_products(vectors * np.sqrt(np.maximum(values, 0)), vectors) / units
 
 
@@ -105,10 +120,10 @@ class Cholesky(Factor):
         return mirrored(lapack.dpotri(self.upper)[0])
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
-        return cho_solve((self.upper, False), rows.T, check_finite=False).T
+        return _solve(self.upper, rows)
 
     def distances(self, rows: np.ndarray) -> np.ndarray:
-        return _squared_lengths(solve_triangular(self.upper, rows.T, "T", check_finite=False).T)
+        return _squared_lengths(_half_solve(self.upper, rows))
 
 
 class LowRank(Factor):
@@ -121,6 +136,8 @@ class LowRank(Factor):
         super().__init__(moments)
         if not self.loading.all():
             raise singular()
+        if not len(scatter.rows):  # older releases of SciPy refuse empty matrices
+            scatter = Rows(np.zeros((1, len(self.loading))), np.zeros((1, 1)))
         self.rows = scatter.rows
         if moments.options.diagonal:
             self.gram = self.scale * inner_products(self.rows / self.loading, self.rows)
@@ -141,15 +158,13 @@ class LowRank(Factor):
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
         along = inner_products(rows / self.loading, self.rows)
-        along = cho_solve((self.upper, False), self.scale * along.T, check_finite=False).T
+        along = _solve(self.upper, self.scale * along)
         return (rows - along @ self.rows) / self.loading
 
     def distances(self, rows: np.ndarray) -> np.ndarray:
         scaled = rows / self.loading
-        along = solve_triangular(
-            self.upper, inner_products(scaled, self.rows).T, "T", check_finite=False
-        )
-        explained = self.scale * _squared_lengths(along.T)
+        along = _half_solve(self.upper, inner_products(scaled, self.rows))
+        explained = self.scale * _squared_lengths(along)
         return np.maximum(np.einsum("ij,ij->i", rows, scaled) - explained, 0)
 
     def whiten(self, rows: np.ndarray) -> np.ndarray:
@@ -159,7 +174,7 @@ class LowRank(Factor):
     @cached_property
     def _whitener(self) -> np.ndarray:
         # (I + BᵀB)^-½ = I − Bᵀ·f(BBᵀ)·B, where f(x) = 1 / (r(1 + r)) and r = √(1 + x).
-        values, vectors = eigh(self.gram, driver="evd")
+        values, vectors = eigenpairs(self.gram)
         roots = np.sqrt(1 + np.maximum(values, 0))
         return inner_products(vectors * (self.scale / (roots * (1 + roots))), vectors)
 
@@ -178,7 +193,7 @@ class GivenPrecision(Factor):
         return math.nan if upper is None else -_logdet(upper)
 
     def precision(self) -> np.ndarray:
-        return self._precision.copy()
+        return np.array(self._precision)
 
     def solve(self, rows: np.ndarray) -> np.ndarray:
         return inner_products(rows, self._precision)

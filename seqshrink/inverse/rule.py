@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
@@ -21,7 +20,11 @@ def rows_per_call(p: int) -> int:
 
 
 class Rule(ABC):
-    """Owns a stream's moments and keeps their inverse within reach. Rows arrive checked."""
+    """Owns a stream's moments and keeps their inverse within reach. Rows arrive checked.
+
+    Questions change nothing that is saved or that later answers depend on. They may leave a
+    factorisation behind for the next question, which two threads at worst both work out.
+    """
 
     def __init__(self, moments: Moments) -> None:
         self.moments = moments
@@ -64,8 +67,8 @@ class Rule(ABC):
 
     def fork(self) -> Self:
         """A rule that can take rows without changing this one."""
-        fork = copy.copy(self)
-        fork.moments = self.moments.copy()
+        fork = object.__new__(type(self))
+        vars(fork).update(vars(self), moments=self.moments.copy(), _factor=None)
         return fork
 
     def __getstate__(self) -> dict[str, Any]:

@@ -53,6 +53,21 @@ def log_steps(
 
 
 @kernel
+def rotate(reflectors: np.ndarray, taus: np.ndarray, rows: np.ndarray) -> None:
+    """Multiply each row by Qᵀ, in place. LAPACK's routine writes to the reflectors meanwhile."""
+    for j in range(len(taus)):
+        reflector = reflectors[j][j + 1 :]
+        for index in range(len(rows)):
+            tail, along = rows[index][j + 2 :], rows[index, j + 1]
+            for i in range(len(tail)):
+                along += reflector[i] * tail[i]
+            along *= taus[j]
+            rows[index, j + 1] -= along
+            for i in range(len(tail)):
+                tail[i] -= along * reflector[i]
+
+
+@kernel
 def _solve_bidiagonal(
     bands: np.ndarray, scale: float, loading: float, columns: np.ndarray, out: np.ndarray
 ) -> float:

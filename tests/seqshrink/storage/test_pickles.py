@@ -10,7 +10,7 @@ from tests.seqshrink.storage.pickles.cases import CASES
 FOLDER = Path(__file__).parent / "pickles"
 
 
-@pytest.mark.parametrize("loader", ["pickle", "joblib"])
+@pytest.mark.parametrize("loader", pickled.LOADERS)
 @pytest.mark.parametrize("name", CASES)
 def test_released_pickles(name, loader):
     model = pickled.check(FOLDER, loader, name, CASES[name], rtol=1e-7, atol=1e-12)

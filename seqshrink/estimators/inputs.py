@@ -1,0 +1,54 @@
+"""scikit-learn's checks on an estimator's input, with those that it lacks.
+
+It drops masks, reads dates as numbers, checks only column names that are text, and does not say
+which row is at fault.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from seqshrink.checks import as_rows, as_weights, unmasked, unmasked_labels
+from seqshrink.columns import agreed_columns, columns_of
+
+# Values are checked by `as_rows`, whose errors name the row.
+_SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
+
+
+def checked_rows(estimator: Any, X: Any) -> np.ndarray:
+    """Rows for a fitted estimator to score. The estimator does not change."""
+    array = validate_data(estimator, _numbers(X), reset=False, **_SHAPE_ONLY)
+    agreed_columns(getattr(estimator, "_columns", None), columns_of(X))
+    return as_rows(array, estimator.n_features_in_)[0]
+
+
+def checked_training_set(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, afresh: bool
+) -> tuple[np.ndarray, Any, np.ndarray]:
+    """Rows, labels and weights. The labels are None unless the estimator is a classifier.
+
+    It sets `n_features_in_`, `feature_names_in_` and `_columns`, even if it then raises.
+    """
+    if is_classifier(estimator):
+        y = unmasked_labels(y)
+        array, y = validate_data(estimator, _numbers(X), y, reset=afresh, **_SHAPE_ONLY)
+        check_classification_targets(y)
+    else:
+        array, y = validate_data(estimator, _numbers(X), reset=afresh, **_SHAPE_ONLY), None
+    known = None if afresh else getattr(estimator, "_columns", None)
+    estimator._columns = agreed_columns(known, columns_of(X))
+    rows, _ = as_rows(array, estimator.n_features_in_)
+    return rows, y, as_weights(sample_weight, len(rows))
+
+
+def _numbers(X: Any) -> Any:
+    kinds = X.dtypes if hasattr(type(X), "iloc") and X.ndim == 2 else [getattr(X, "dtype", None)]
+    for kind in kinds:
+        if getattr(kind, "kind", None) in ("m", "M"):
+            raise ValueError(f"X must hold real numbers; got {kind}: convert it to a unit of time")
+    return unmasked(X)
