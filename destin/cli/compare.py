@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -16,12 +16,14 @@ from destin.cli.scoring import matches, predictions
 from destin.cli.terminal import Report, progress, result, say, table
 from destin.data import Dataset, Split, stratified_indices
 from destin.estimators import DestinClassifier
+from destin.readouts import READOUTS
 from destin.report import page, summary
 from destin.report.curves import LikelihoodCurve, accuracy_curve
 from destin.report.portrait import Portrait
-from destin.report.verdict import paired_test
+from destin.report.standings import Standing, conclusion
 from destin.training.model import Model
-from destin.training.steps import Run, Runner
+from destin.training.runner import Runner
+from destin.training.steps import Lesson, Run, check_readout, lesson_for, train
 from seqshrink.toolkit import atomic_write
 
 SAMPLED_IMAGES = 1000  # of the test split, for log-likelihoods and learning curves
@@ -35,46 +37,66 @@ class _Contest:
     dataset: Dataset
     label_count: int | None
     runner: Runner
-    runs: list[dict[str, Any]] = field(default_factory=list)
-    correct: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    standings: list[Standing]  # one for each read-out, the chosen one first
     portraits: dict[str, Portrait] = field(default_factory=dict)
 
+    @property
+    def runs(self) -> list[dict[str, Any]]:
+        return self.standings[0].runs
+
     def play(self, estimator: DestinClassifier, seed: int, report: Report) -> None:
-        """Train and test one model. The first of each kind also gives curves and pictures."""
+        """Train one hierarchy, and test each read-out on it.
+
+        The first hierarchy of each kind also gives curves and pictures.
+        """
         test, name = self.dataset.test, estimator.covariance
         assert test is not None and test.labels is not None
         sampled = stratified_indices(test.labels, min(SAMPLED_IMAGES, len(test.labels)), 0)
         sample, first = test.take(sampled), name not in self.portraits
         split, extra = inputs.with_labels(self.dataset, self.label_count, seed)
-        assert split.labels is not None
         curve = LikelihoodCurve(sample.images)
 
         began = time.perf_counter()
         blank = estimator.set_params(random_state=seed)._started(split.images)[0].model
-        run = Run(self.runner, report, curve if first else None)
-        model = estimator._train(blank, split.images, split.labels, extra, run)._model
-        predicted, _ = predictions(model, test.images, self.runner, report)
-        seconds = time.perf_counter() - began - curve.seconds
+        lesson = lesson_for(blank, split.images, split.labels, extra)
+        watched = Run(self.runner, report, curve if first else None)
+        hierarchy = train(blank, Lesson(lesson.unlabelled), watched)
+        shared_seconds = time.perf_counter() - began - curve.seconds
+        likelihoods = curve.finished(hierarchy)
 
-        report("Measuring", 0, 0)
-        correct = matches(predicted, test.labels)
-        likelihoods = curve.finished(model)
-        record = {
-            "covariance": name,
-            "inverse": estimator.inverse,
-            "seed": seed,
-            "accuracy": float(correct.mean()),
-            "errors": int((~correct).sum()),
-            "patch_log_likelihood": likelihoods[-1][1],
-            "seconds": seconds,
+        for standing in self.standings:
+            own_report = partial(_report_for, standing.readout, report)
+            began = time.perf_counter()
+            model = _with_readout(hierarchy, standing.readout, lesson, Run(self.runner, own_report))
+            predicted, _ = predictions(model, test.images, self.runner, own_report)
+            seconds = shared_seconds + time.perf_counter() - began
+            correct = matches(predicted, test.labels)
+            record = {
+                "covariance": name,
+                "inverse": estimator.inverse,
+                "readout": standing.readout,
+                "seed": seed,
+                "accuracy": float(correct.mean()),
+                "errors": int((~correct).sum()),
+                "patch_log_likelihood": likelihoods[-1][1],
+                "seconds": seconds,
+            }
+            if first:
+                own_report("Measuring", 0, 0)
+                everything = len(split.images), float(correct[sampled].mean())
+                record["log_likelihood_by_images"] = likelihoods
+                record["accuracy_by_labels"] = [*accuracy_curve(model, split, sample), everything]
+            if name not in self.portraits:
+                self.portraits[name] = Portrait.of(model, test, predicted)
+            standing.add(record, correct)
+
+    def record(self, finished: bool) -> dict[str, Any]:
+        """The contest's part of results.json."""
+        chosen, *others = self.standings
+        return chosen.record(finished) | {
+            "other_readouts": {other.readout: other.record(finished) for other in others},
+            "conclusion": conclusion(self.standings) if finished else None,
         }
-        if first:
-            everything = len(split.labels), float(correct[sampled].mean())
-            record["log_likelihood_by_images"] = likelihoods
-            record["accuracy_by_labels"] = [*accuracy_curve(model, split, sample), everything]
-            self.portraits[name] = Portrait.of(model, test, predicted)
-        self.runs.append(record)
-        self.correct.setdefault(name, []).append(correct)
 
 
 def run(
@@ -86,45 +108,75 @@ def run(
     label_count: int | None,
     out: Path,
     scheduler: str | None,
+    readout: str = "ridge",
 ) -> int:
     rivals = [(preset, "diagonal", "exact"), (preset, "shrinkage", inverse)]
-    make = partial(DestinClassifier, augment=augment)
+    make = partial(DestinClassifier, augment=augment, readout=readout)
     design = make(*rivals[1])._design()
     results_path, report_path = out / "results.json", out / "report.html"
     for path in (results_path, report_path):
         inputs.check_writable(path)
     with inputs.workers(scheduler, design) as runner:
         dataset = source.for_training(design)
-        results: dict[str, Any] = {"preset": preset, "augment": augment, "seeds": seeds}
+        results: dict[str, Any] = {"preset": preset, "augment": augment, "readout": readout}
+        results |= {"seeds": seeds, "workers": runner.width}
         results |= _conditions(dataset, source, label_count)
         inputs.check_labels(dataset, label_count)
+        readouts, left_out = _readouts(make(*rivals[1]), dataset.train)
         say("Warming up")
         for rival in rivals:
-            _warm_up(make(*rival), dataset.train, runner)
-        contest = _Contest(dataset, label_count, runner)
-        results |= {"workers": runner.width, "runs": contest.runs, "verdict": None}
+            _warm_up(make(*rival), readouts, dataset.train, runner)
+        contest = _Contest(dataset, label_count, runner, [Standing(name) for name in readouts])
         for seed in range(seeds):
             for rival in rivals:
                 with progress(f"{rival[1]}, seed {seed}: ") as report:
                     contest.play(make(*rival), seed, report)
                 report_path.unlink(missing_ok=True)  # it describes the results that now go
-                _write_json(results_path, results)
-    verdict = paired_test(contest.correct["shrinkage"], contest.correct["diagonal"])
-    sentence = summary.sentence(verdict, contest.correct)
-    results["verdict"] = asdict(verdict) | {"significant": verdict.significant, "text": sentence}
+                _write_json(results_path, results | contest.record(finished=False))
+    results |= contest.record(finished=True)
     _write_json(results_path, results)
-    rows, caveats = summary.scores(contest.runs, contest.correct), summary.caveats(design, seeds)
-    page.write_comparison(report_path, results, rows, caveats, dataset, contest.portraits)
-    table(rows)
-    for line in ("", sentence, *caveats):
+    caveats = [*left_out, *summary.caveats(design, seeds)]
+    page.write_comparison(
+        report_path, results, contest.standings, caveats, dataset, contest.portraits
+    )
+    for standing in contest.standings:
+        result(f"With the {standing.readout} read-out:")
+        table(standing.scores)
+        for line in (standing.sentence, ""):
+            result(line)
+    for line in (results["conclusion"], *caveats):
         result(line)
     say(f"Wrote {results_path} and {report_path}")
     return 0
 
 
+def _readouts(estimator: DestinClassifier, split: Split) -> tuple[list[str], list[str]]:
+    """The read-outs that can take this data, the estimator's own first, and notes on the rest."""
+    assert split.labels is not None
+    blank = estimator._started(split.images)[0].model
+    check_readout(blank, split.labels)
+    names, notes = [estimator.readout], []
+    for name in (name for name in READOUTS if name != estimator.readout):
+        try:
+            check_readout(blank.hierarchy_alone(readout=name), split.labels)
+            names.append(name)
+        except ValueError as error:
+            notes.append(f"The {name} read-out is left out: {error}.")
+    return names, notes
+
+
+def _with_readout(hierarchy: Model, readout: str, lesson: Lesson, run: Run) -> Model:
+    """The model that the whole lesson would give, from the hierarchy that it has given."""
+    return train(hierarchy.hierarchy_alone(readout=readout), replace(lesson, hierarchy=False), run)
+
+
+def _report_for(readout: str, report: Report, stage: str, done: int, total: int) -> None:
+    report(f"{stage} ({readout})", done, total)
+
+
 def _conditions(dataset: Dataset, source: inputs.Source, count: int | None) -> dict[str, Any]:
-    train, test = dataset.train, dataset.test
-    if train.labels is None or test is None:
+    split, test = dataset.train, dataset.test
+    if split.labels is None or test is None:
         raise ValueError(
             f"{dataset.name}: compare needs labelled images to train and to test on; "
             "destin train can learn without labels"
@@ -132,22 +184,28 @@ def _conditions(dataset: Dataset, source: inputs.Source, count: int | None) -> d
     return {
         "destin": version("destin"),
         "data": dataset.name,
-        "shape": train.images.shape,
+        "shape": split.images.shape,
         "invert": source.invert,
-        "classes": np.unique(train.labels).tolist(),
-        "train_images": len(train.images),
-        "labels": count or len(train.images),
+        "classes": np.unique(split.labels).tolist(),
+        "train_images": len(split.images),
+        "labels": count or len(split.images),
         "test_images": len(test.images),
     }
 
 
-def _warm_up(estimator: DestinClassifier, train: Split, runner: Runner) -> None:
+def _warm_up(
+    estimator: DestinClassifier, readouts: list[str], split: Split, runner: Runner
+) -> None:
     """Compile the kernels on a cheap model with nodes of the same widths, outside the timing."""
     layers = [replace(spec, shared=True, grid=1) for spec in estimator._design().layers]
-    few = train.take(np.arange(min(WARM_UP_IMAGES, len(train.images))))
+    few = split.take(np.arange(min(WARM_UP_IMAGES, len(split.images))))
     blank = estimator.set_params(layers=layers)._started(few.images)[0].model
-    estimator._train(blank, few.images, few.labels, None, Run(runner))
-    list(runner.map(Model.log_likelihood, estimator._model, [(few.images,)] * runner.width))
+    lesson = lesson_for(blank, few.images, few.labels)
+    hierarchy = train(blank, Lesson(lesson.unlabelled), Run(runner))
+    for readout in readouts:
+        model = _with_readout(hierarchy, readout, lesson, Run(runner))
+        list(runner.map(Model.probabilities, model, [(few.images,)] * runner.width))
+    list(runner.map(Model.log_likelihood, hierarchy, [(few.images,)] * runner.width))
 
 
 def _write_json(path: Path, results: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from destin.data.text import printable
 from destin.report.charts import curve_pictures
 from destin.report.mistakes import confusions, gallery
 from destin.report.portrait import Portrait
+from destin.report.standings import Standing
 from destin.report.summary import Table, run_table
 from seqshrink.toolkit import atomic_write
 
@@ -23,16 +24,20 @@ from seqshrink.toolkit import atomic_write
 def write_comparison(
     path: Path,
     results: Mapping[str, Any],
-    scores: Table,
+    standings: Sequence[Standing],
     caveats: list[str],
     dataset: Dataset,
     portraits: Mapping[str, Portrait],
 ) -> None:
-    """The page of `destin compare`. `results` is what results.json holds."""
+    """The page of `destin compare`. `results` is what results.json holds.
+
+    The portraits are those of the first standing's read-out.
+    """
     test = dataset.test
     assert test is not None and test.labels is not None
     predicted = {name: np.asarray(portrait.predicted) for name, portrait in portraits.items()}
     diagonal, shrinkage = predicted["diagonal"], predicted["shrinkage"]
+    runs = [run for standing in standings for run in standing.runs]
     neither = (diagonal != test.labels) & (shrinkage != test.labels)
     groups = {
         "Only shrinkage is right": shrinkage == test.labels,
@@ -43,11 +48,11 @@ def write_comparison(
         path,
         "comparison.jinja",
         results=results,
-        scores=scores,
+        standings=standings,
         caveats=caveats,
         found=dataset.summary(),
-        runs=run_table(results["runs"]),
-        curves=curve_pictures(results["runs"]),
+        runs=run_table(runs),
+        curves=curve_pictures(runs),
         portraits=portraits,
         confusions=confusions(test.labels, predicted),
         galleries=[

@@ -67,9 +67,10 @@ def scores(runs: Sequence[Mapping[str, Any]], correct: Correct) -> Table:
 
 
 def run_table(runs: Sequence[Mapping[str, Any]]) -> Table:
-    rows = [["nodes", "inverse", "seed", "accuracy", "errors", "log-likelihood", "seconds"]]
+    header = ["nodes", "inverse", "read-out", "seed", "accuracy", "errors"]
+    rows = [[*header, "log-likelihood", "seconds"]]
     for run in runs:
-        names = [str(run[key]) for key in ("covariance", "inverse", "seed")]
+        names = [str(run[key]) for key in ("covariance", "inverse", "readout", "seed")]
         outcome = [f"{run['accuracy']:.2%}", f"{run['errors']:,}"]
         rows.append([*names, *outcome, _nats(run["patch_log_likelihood"]), f"{run['seconds']:.1f}"])
     return rows
