@@ -5,15 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
-from sklearn.cluster import kmeans_plusplus
 
 from destin.hierarchy.beliefs import BELIEFS
 from seqshrink.toolkit import Bank, Member
 
 TRACE_RATE = 0.3  # γ of the starvation trace, per round
 STARVING = 0.1  # the share of a fair number of wins below which a centroid is favoured
-SEED_SAMPLES = 4000  # k-means++ looks at this many
 GAP_SAMPLES = 32  # the gap between scores is measured on one sample in this many
 
 
@@ -38,15 +35,8 @@ class Node:
     @classmethod
     def seeded(cls, blank: Member, count: int, samples: np.ndarray, seed: int) -> "Node":
         """Place `count` centroids by k-means++, and give each the samples nearest to it."""
-        rows = samples.T.astype(np.float64)
-        seeds, _ = kmeans_plusplus(
-            rows[:: -(-len(rows) // SEED_SAMPLES)],
-            min(count, len(rows), SEED_SAMPLES // 2),
-            random_state=seed,
-            n_local_trials=1,
-        )
-        nearest = ((seeds * seeds).sum(axis=1) - 2 * rows @ seeds.T).argmin(axis=1)
-        return cls(Bank.of_clusters(blank, count, rows, nearest), np.full(count, 1 / count), 1.0)
+        bank = Bank.seeded(blank, count, samples.T.astype(np.float64), seed)
+        return cls(bank, np.full(count, 1 / count), 1.0)
 
     def believe(self, samples: np.ndarray, rule: str, temperature: float) -> np.ndarray:
         """Beliefs (K, n) that sum to one for each sample."""
@@ -89,7 +79,4 @@ class Node:
 
     def log_likelihood(self, samples: np.ndarray) -> np.ndarray:
         """Each sample's log-density under the mixture of the centroids, weighted by their sizes."""
-        sizes = np.array([member.n for member in self.bank.members]) + 1
-        scores = self.bank.mahalanobis(samples) + self.bank.logdets[:, None]
-        mixture = logsumexp(np.log(sizes / sizes.sum())[:, None] - 0.5 * scores, axis=0)
-        return mixture - 0.5 * len(samples) * np.log(2 * np.pi)
+        return self.bank.log_density(samples)

@@ -4,7 +4,7 @@ They offer the part of `ShrinkageUpdater` that a bank uses.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,31 @@ class Marginals:
     scatter: np.ndarray
     weight: float = 0.0
     squared_weight: float = 0.0
+
+    @classmethod
+    def of(cls, rows: np.ndarray, weights: np.ndarray) -> "Marginals":
+        """Summarise rows. A weight above 1 repeats its row; one below 1 discounts it."""
+        # Subtracting one of the rows first makes a constant feature exactly zero.
+        origin, total = rows[weights.argmax()], float(weights.sum())
+        centred = rows - origin
+        offset = weights / total @ centred
+        centred -= offset
+        squared_weight = float(weights @ np.minimum(weights, 1))
+        return cls(origin + offset, weights @ (centred * centred), total, squared_weight)
+
+    def merge(self, new: "Marginals") -> "Marginals":
+        weight, gap = self.weight + new.weight, new.mean - self.mean
+        return Marginals(
+            self.mean + gap * (new.weight / weight),
+            self.scatter + new.scatter + gap * gap * (self.weight * new.weight / weight),
+            weight,
+            self.squared_weight + new.squared_weight,
+        )
+
+    def decayed(self, factor: float) -> "Marginals":
+        return Marginals(
+            self.mean, self.scatter * factor, self.weight * factor, self.squared_weight * factor**2
+        )
 
 
 class DiagonalUpdater:
@@ -51,30 +76,19 @@ class DiagonalUpdater:
     def update(self, rows: np.ndarray) -> None:
         self._absorb(self._summarise(rows))
 
-    def _summarise(self, rows: np.ndarray) -> Marginals:
+    def _summarise(self, rows: np.ndarray, weights: np.ndarray | None = None) -> Marginals:
+        if weights is not None:
+            return Marginals.of(rows, weights)
         mean = rows.mean(axis=0, dtype=np.float64)
         centred = rows - mean
         return Marginals(mean, np.einsum("ij,ij->j", centred, centred), len(rows), len(rows))
 
     def _absorb(self, new: Marginals) -> None:
-        old = self._seen
-        weight, gap = old.weight + new.weight, new.mean - old.mean
-        self._seen = Marginals(
-            old.mean + gap * (new.weight / weight),
-            old.scatter + new.scatter + gap * gap * (old.weight * new.weight / weight),
-            weight,
-            old.squared_weight + new.squared_weight,
-        )
+        self._seen = self._seen.merge(new)
 
     def _decay(self, factor: float) -> None:
-        seen = self._seen
-        if seen.weight * factor > 1e-100:  # stop short of underflow in Σw²
-            self._seen = replace(
-                seen,
-                scatter=seen.scatter * factor,
-                weight=seen.weight * factor,
-                squared_weight=seen.squared_weight * factor**2,
-            )
+        if self._seen.weight * factor > 1e-100:  # stop short of underflow in Σw²
+            self._seen = self._seen.decayed(factor)
 
     def _state(self) -> dict[str, Any]:
         seen = self._seen

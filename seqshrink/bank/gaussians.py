@@ -1,18 +1,21 @@
 """A bank: K updaters, and a float32 copy of their estimates that is packed for scoring."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
 import numpy as np
 
 from seqshrink.bank import kernel
-from seqshrink.bank.diagonal import DiagonalUpdater
+from seqshrink.bank.competition import (
+    Member,
+    Summary,
+    log_joint,
+    log_mixture,
+    seed_owners,
+    summarise,
+)
 from seqshrink.updater import ShrinkageUpdater
-
-Member = ShrinkageUpdater | DiagonalUpdater
-# What a block of rows tells each member that has any: moments, or the rows where order matters.
-Summary = dict[int, Any]
 
 
 class Bank:
@@ -44,6 +47,12 @@ class Bank:
         kernel.distances(self._packed, self._full, self._centre, columns, out)
         return out
 
+    def log_density(self, columns: np.ndarray) -> np.ndarray:
+        """Each sample's log-density under the mixture of the members, weighted by their sizes."""
+        sizes = np.array([member.n for member in self.members]) + 1
+        scores = self.mahalanobis(columns) + self.logdets[:, None]
+        return log_mixture(log_joint(sizes, scores), len(columns))
+
     def summarise(self, rows: np.ndarray, owners: np.ndarray) -> Summary:
         """Statistics for `absorbed`, where row i belongs to member owners[i]."""
         return summarise(self.members[0], rows, owners)
@@ -61,18 +70,10 @@ class Bank:
         members = [copy(blank) for _ in range(count)]
         return cls(_absorb(members, [summarise(blank, rows, owners)]))
 
-
-def summarise(model: Member, rows: np.ndarray, owners: np.ndarray) -> Summary:
-    """Statistics of each owner's rows, for members with the settings of `model`."""
-    if isinstance(model, ShrinkageUpdater) and model._options.inverse != "exact":
-        return dict(_groups(rows, owners))
-    return {owner: model._summarise(block) for owner, block in _groups(rows, owners)}
-
-
-def _groups(rows: np.ndarray, owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    order = np.argsort(owners, kind="stable")
-    present, starts = np.unique(owners[order], return_index=True)
-    return zip(present.tolist(), np.split(rows[order], starts[1:]), strict=False)
+    @classmethod
+    def seeded(cls, blank: Member, count: int, rows: np.ndarray, seed: int) -> "Bank":
+        """Place `count` members by k-means++, and give each the rows nearest to it."""
+        return cls.of_clusters(blank, count, rows, seed_owners(rows, count, seed))
 
 
 def _absorb(members: list[Member], summaries: Sequence[Summary]) -> list[Member]:
