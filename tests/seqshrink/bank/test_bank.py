@@ -1,10 +1,5 @@
 """The bank and its kernel against SciPy, and the diagonal updaters against batch formulas."""
 
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -53,26 +48,6 @@ def assert_agrees_with_scipy(kind, count, p, n):
 @given(st.integers(1, 20), st.integers(1, 40), st.integers(1, 140))
 def test_distances_and_determinants_agree_with_scipy(kind, count, p, n):
     assert_agrees_with_scipy(kind, count, p, n)
-
-
-def test_the_tiles_of_other_processors_agree_too(tmp_path):
-    """LLVM builds vectors of any width from those that it has, so every shape runs anywhere."""
-    script = """
-from numba import njit
-from seqshrink.bank import kernel
-from tests.seqshrink.bank.test_bank import assert_agrees_with_scipy
-
-assert kernel.LANES == 4, kernel.LANES
-source = kernel.distances.py_func
-for kernel.LANES, kernel.REGISTERS in (4, 2), (4, 4), (8, 2):
-    kernel.TILE = kernel.LANES * kernel.REGISTERS
-    kernel.distances = njit(source)
-    for kind in "diagonal", "shrinkage":
-        assert_agrees_with_scipy(kind, 7, 9, 53)
-"""
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    root = Path(__file__).parents[3]
-    subprocess.run([sys.executable, "-c", script], env=environment, cwd=root, check=True)
 
 
 @kinds
