@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PINS := true
 
-.PHONY: demo test lint docs test-browser test-torchvision
+.PHONY: demo test lint docs test-browser test-oldest test-torchvision
 
 demo: .venv/installed
 	$(BIN)/destin compare --data mnist-5k --preset small --out results
@@ -13,6 +14,7 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 docs: .venv/installed-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
@@ -22,16 +24,22 @@ docs: .venv/installed-docs
 test-browser: .venv/installed-browser
 	$(BIN)/pytest -q -m browser
 
+# Every dependency at its lower bound. Those releases have wheels for Python 3.11 and 3.12.
+test-oldest: .venv-oldest/installed
+	OMP_NUM_THREADS=1 .venv-oldest/bin/pytest -q -n 2
+
 # torchvision brings several gigabytes, so it gets an environment of its own.
 test-torchvision: .venv-torchvision/installed
 	.venv-torchvision/bin/pytest -q -m torchvision
 
-.venv/installed: EXTRAS = dev
+.venv/installed .venv-oldest/installed: EXTRAS = dev
+.venv-oldest/installed: PINS = $(PYTHON) .ci/lowest.py
 .venv-torchvision/installed: EXTRAS = dev,torchvision
 %/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv $*
-	$*/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	$(PINS) > $*/pins.txt
+	$*/bin/python -m pip install --quiet --constraint $*/pins.txt --editable ".[$(EXTRAS)]"
 	touch $@
 
 .venv/installed-%: .venv/installed
