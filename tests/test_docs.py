@@ -1,24 +1,49 @@
-"""The manual's Python examples run, and its links lead somewhere."""
+"""The manual is true: its examples run, what it names exists, and its figures are the results'."""
 
+import doctest
+import inspect
 import re
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
+import destin
+import seqshrink
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+PUBLIC = {
+    f"{package.__name__}.{name}": getattr(package, name)
+    for package in (seqshrink, destin)
+    for name in package.__all__
+}
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", read(page), flags=re.S | re.M)
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+    return re.findall(r"^```python\n(.*?)^```", read(page), re.S | re.M)
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def each(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+@each([page for page in PAGES if examples(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -26,10 +51,47 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, f"{page.name}, example {number}", "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring_examples_run_and_each_class_has_one(name, tmp_path, monkeypatch):
+    """An example sees only the name that it documents, as it would when a reader pastes it."""
+    monkeypatch.chdir(tmp_path)
+    thing = PUBLIC[name]
+    assert not inspect.isclass(thing) or ">>> " in thing.__doc__, f"{name} has no example"
+    runner = doctest.DocTestRunner()
+    module = import_module(thing.__module__)
+    for test in doctest.DocTestFinder().find(thing, name, module, {thing.__name__: thing}):
+        runner.run(test)
+    assert not runner.failures
+
+
+@each(PAGES)
 def test_links_resolve(page):
-    text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page)):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@each(PAGES)
+def test_named_files_and_scripts_exist(page):
+    folders = "destin|seqshrink|experiments|examples|tests"
+    for path in re.findall(rf"`((?:{folders})/[\w/*.]*)`", prose(page)):
+        assert "__pycache__" in path or any(ROOT.glob(path.rstrip("/"))), path
+    for module in re.findall(rf"python -m ((?:{folders})[\w.]*)", read(page)):
+        assert find_spec(module), module
+
+
+def test_the_readme_takes_its_figures_from_the_pages():
+    def figures(text):
+        return set(re.findall(r"\d[\d,]*\.\d+", text))
+
+    headline = re.search(r"^## Headline figures$(.*?)^## ", read(README), re.S | re.M)[1]
+    measured = figures(" ".join(map(prose, PAGES[1:])))
+    assert figures(headline)
+    assert figures(headline) <= measured
+
+
+def test_the_tables_on_patch_nodes_are_those_of_the_results():
+    from experiments.destin.hierarchy.study_tables import PAGE, filled
+
+    assert filled(read(PAGE)) == read(PAGE)
