@@ -193,6 +193,14 @@ def test_a_checkpoint_of_format_1_goes_on_though_its_preset_has_changed(destin, 
     assert "100.00%" in done.out
 
 
+def test_a_checkpoint_of_format_2_goes_on_from_its_sums(destin, monkeypatch):
+    shutil.copy(FORMAT_1.with_name("format2") / "stopped.checkpoint", "m.checkpoint")
+    monkeypatch.delattr(training, "_tally")
+    flags = "--data", FORMAT_1 / "bars.npz", "--out", "m", "--resume"
+    assert "other settings" in destin("train", *flags, status=1).err
+    assert "100.00%" in destin("train", *flags, "--augment", "mirror").out
+
+
 def test_resume_without_a_checkpoint_starts_afresh(train, unbroken):
     assert "No checkpoint" in train("--resume").err
     assert Path("m").read_bytes() == unbroken
