@@ -12,6 +12,7 @@ from destin.data.image_format import ImageFormat
 from destin.data.images import StoredImages, measure_scaling, new_images, resized
 from destin.data.labels.classes import Settled, settle
 from destin.data.limits import CHUNK_BYTES
+from destin.data.options import NAME
 from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
 from destin.data.pixels.polarity import OPPOSITE, common_polarity, polarities
 from destin.data.pixels.resizing import can_convert
@@ -23,6 +24,7 @@ _MOST_PLACES = 5
 
 def assemble(parts: list[Part], reading: Reading, invert: bool) -> Dataset:
     """The data set whose training split is the first part."""
+    reading.notes += _idle_wishes(parts[0], reading)
     settled = _settled(parts, reading)
     if settled[0] is not None and settled[-1] is None:
         reading.notes.append("The test split has no labels, so it is not used.")
@@ -46,12 +48,23 @@ def assemble(parts: list[Part], reading: Reading, invert: bool) -> Dataset:
     return Dataset(reading.name, train, test, notes, reading.skipped, unlabelled)
 
 
+def _idle_wishes(part: Part, reading: Reading) -> Iterator[str]:
+    wishes = reading.layout
+    if reading.everything or part.names:
+        return
+    if wishes.levels or wishes.labels == NAME:
+        yield "The layout of folders and names has no effect, since these are not picture files."
+    if wishes.column and part.lines is None:
+        yield "The column of labels has no effect, since this is not a table."
+
+
 def _settled(parts: list[Part], reading: Reading) -> list[Settled | None]:
     """The labels of each part that has any, with a note on those that are missing."""
     given = [part.labels if reading.wants_labels else None for part in parts]
     if len(given) > 1 and _is_withheld(*given):
         given[1] = None
-    found = iter(settle([x for x in given if x is not None], reading.classes, reading.notes))
+    meant = {label for part in parts for label in part.meant}
+    found = iter(settle([x for x in given if x is not None], reading.classes, meant, reading.notes))
     settled = [None if labels is None else next(found) for labels in given]
     for part, own in zip(parts, settled, strict=True):
         if own is not None and not own.has_label.all():
@@ -77,6 +90,7 @@ def _missing_note(part: Part, has_label: np.ndarray, is_training: bool) -> str:
         f"{part.name}: {counted(len(rows), 'image')} {has} a missing or damaged label "
         f"({listing(places)}{more}), so {it} unlabelled"
         + ("." if is_training else ", and left out of the test split.")
+        + (" If that is a class, give it another name." if any(marks) else "")
     )
 
 

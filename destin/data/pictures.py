@@ -4,14 +4,14 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from destin.data.limits import MAX_PICTURE_PIXELS
+from destin.data.pixels import tiff
 from destin.data.pixels.resizing import RESAMPLING, conform
-from destin.data.pixels.scaling import choose_scaling, rescale
 from destin.data.pixels.stores import Spool
 from destin.data.text import printable
 
@@ -21,13 +21,15 @@ _GREY_MODES = ("1", "L", "LA", "La")
 _LARGEST_KEPT = 128
 _COMMON_SIDE = 64
 _NEAR_WHITE = 240
+_LOW_DEPTHS = {"L;2": 3, "L;4": 15}  # how Pillow unpacks a grey PNG, and its white there
+
+Picture = Image.Image | np.ndarray  # in mode L or RGB, or (height, width, 1 or 3) in 0..1
 
 
 def picture_size(stream: IO[bytes]) -> tuple[int, int]:
     """The height and width of the upright picture; for a large JPEG, in proportion only."""
-    with _opened(stream) as image:
-        image.draft(None, (2 * _LARGEST_KEPT, 2 * _LARGEST_KEPT))
-        return upright(image).size[::-1]
+    with _reasons_given():
+        return _size(_shown(stream, 2 * _LARGEST_KEPT))
 
 
 def common_size(sizes: list[tuple[int, int]]) -> tuple[int, int]:
@@ -43,10 +45,9 @@ def common_size(sizes: list[tuple[int, int]]) -> tuple[int, int]:
 
 def decode(stream: IO[bytes], size: tuple[int, int]) -> tuple[np.ndarray, bool]:
     """The picture at `size` (height, width), and whether it had to be resized."""
-    with _opened(stream) as image:
-        image.draft(None, (4 * max(size), 4 * max(size)))  # JPEG can skip detail that would be lost
-        image = _visible(image)
-        return _pixels(image, size), image.size[::-1] != size
+    with _reasons_given():
+        picture = _shown(stream, 4 * max(size))
+        return _pixels(picture, size), _size(picture) != size
 
 
 def pixels_of(image: Image.Image, size: tuple[int, int]) -> np.ndarray:
@@ -78,15 +79,11 @@ def append_picture(spool: Spool, pixels: np.ndarray) -> Spool:
 
 
 @contextmanager
-def _opened(stream: IO[bytes]) -> Iterator[Image.Image]:
+def _reasons_given() -> Iterator[None]:
     """Any failure is a ValueError that gives the reason, for the caller to put a name to."""
-    Image.init()
     try:
         with warnings.catch_warnings(action="ignore"):  # about damaged metadata and large sizes
-            image = Image.open(stream, formats=[name for name in _DECODERS if name in Image.OPEN])
-            if image.width * image.height > MAX_PICTURE_PIXELS:
-                raise Image.DecompressionBombError
-            yield image
+            yield
     except UnidentifiedImageError:
         raise ValueError("not an image in a known format") from None
     except Image.DecompressionBombError:
@@ -95,15 +92,78 @@ def _opened(stream: IO[bytes]) -> Iterator[Image.Image]:
         raise ValueError(f"truncated or damaged ({printable(error)})") from error
 
 
-def _visible(image: Image.Image) -> Image.Image:
-    """Upright, opaque, and in mode L, RGB or one of more than 8 bits."""
-    image = upright(image)
+def _shown(stream: IO[bytes], detail: int) -> Picture:
+    """The picture in a file. A JPEG may be as small as `detail` pixels a side."""
+    if (tags := tiff.first_tags(stream)) and tiff.is_unusual(tags):
+        return _on_ground(*tiff.shown(tiff.read_samples(stream, tags), tags))
+    Image.preinit()
+    try:  # loading all of Pillow's plug-ins takes longer than reading a picture
+        image = Image.open(stream, formats=_DECODERS[:2])
+    except UnidentifiedImageError:
+        Image.init()
+        image = Image.open(stream, formats=[name for name in _DECODERS if name in Image.OPEN])
+    if image.width * image.height > MAX_PICTURE_PIXELS:
+        raise Image.DecompressionBombError
+    image.draft(None, (detail, detail))
+    return _visible(image)
+
+
+def _visible(image: Image.Image) -> Picture:
+    """Upright and opaque."""
+    if (tags := getattr(image, "tag_v2", None)) and tiff.is_unusual(tags):
+        stream = _unread_file(image)
+        values = tiff.read_samples(stream, tags) if stream else tiff.loaded_samples(image, tags)
+        return _on_ground(*tiff.shown(values, tags))
+    image = upright(_with_right_key(image))
     if image.mode.startswith(("I", "F")):
-        return image
+        return _deep(image)
     mode = "L" if image.mode in _GREY_MODES else "RGB"
     if image.has_transparency_data:
-        return _flattened(image.convert("RGBA")).convert(mode)
+        straight = image.convert("LA") if image.mode == "La" else image
+        return _flattened(straight.convert("RGBA")).convert(mode)
     return image if image.mode == mode else _converted(image, mode)
+
+
+def _unread_file(image: Any) -> IO[bytes] | None:
+    return getattr(image, "fp", None) if getattr(image, "tile", None) else None
+
+
+def _with_right_key(image: Any) -> Image.Image:
+    """Pillow brings a PNG's pixels to 8 bits, but not the colour that is to be transparent."""
+    key, stream = image.info.get("transparency"), _unread_file(image)
+    if key is None or stream is None or image.format != "PNG":
+        return image
+    packing = image.tile[0][3]
+    if packing in _LOW_DEPTHS and key <= _LOW_DEPTHS[packing]:
+        image = image.copy()
+        image.info["transparency"] = key * 255 // _LOW_DEPTHS[packing]
+    elif packing == "RGB;16B":
+        stream.seek(0)
+        low: Any = Image.open(io.BytesIO(stream.read()), formats=["PNG"])
+        low.tile = [tile._replace(args="RGB;16L") for tile in low.tile]  # the other byte of each
+        is_opaque = (np.asarray(image, np.uint16) * 256 + np.asarray(low) != key).any(axis=2)
+        image = image.copy()
+        del image.info["transparency"]
+        image.putalpha(Image.fromarray(is_opaque))
+    return image
+
+
+def _deep(image: Image.Image) -> np.ndarray:
+    """A grey picture of more than 8 bits."""
+    values, key = np.asarray(image)[..., None], image.info.get("transparency")
+    if image.mode.startswith("I;16") or (image.mode == "I" and image.format in ("PPM", "PNG")):
+        grey = values.astype(np.float32) / np.float32(65535)
+    else:
+        grey = tiff.by_own_range(values)
+    return _on_ground(grey, None if key is None else (values != key).astype(np.float32))
+
+
+def _on_ground(colours: np.ndarray, alpha: np.ndarray | None) -> np.ndarray:
+    """As `_flattened`, for floats."""
+    if alpha is None:
+        return colours
+    on_white = colours * alpha + (1 - alpha)
+    return on_white if on_white.min() < _NEAR_WHITE / 255 or not alpha.any() else colours * alpha
 
 
 def _converted(image: Image.Image, mode: str) -> Image.Image:
@@ -126,18 +186,17 @@ def _flattened(image: Image.Image) -> Image.Image:
     return Image.alpha_composite(Image.new("RGBA", image.size, "black"), image)
 
 
-def _pixels(image: Image.Image, size: tuple[int, int]) -> np.ndarray:
-    if image.mode in ("L", "RGB"):
-        resized = image if image.size == size[::-1] else image.resize(size[::-1], RESAMPLING)
-        return np.asarray(resized).reshape(*size, -1)
-    values = np.asarray(image)[None, :, :, None]
-    if not np.isfinite(values).all():
-        raise ValueError("it contains NaN or infinity")
-    if image.mode.startswith("I;16") or (image.mode == "I" and image.format == "PPM"):
-        scaled = values.astype(np.float32) / np.float32(65535)
-    else:
-        scaled = rescale(values, choose_scaling([values]))
-    return conform(scaled, (*size, 1))[0]
+def _size(picture: Picture) -> tuple[int, int]:
+    if isinstance(picture, np.ndarray):
+        return picture.shape[0], picture.shape[1]
+    return picture.height, picture.width
+
+
+def _pixels(picture: Picture, size: tuple[int, int]) -> np.ndarray:
+    if isinstance(picture, np.ndarray):
+        return conform(picture[None], (*size, picture.shape[-1]))[0]
+    resized = picture if _size(picture) == size else picture.resize(size[::-1], RESAMPLING)
+    return np.asarray(resized).reshape(*size, -1)
 
 
 def _widened(pixels: np.ndarray, channels: int, dtype: np.dtype) -> np.ndarray:

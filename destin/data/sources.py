@@ -100,9 +100,11 @@ def entries_of(source: str | Path, reading: Reading) -> list[Entry]:
     path = _expanded(source)
     if source and path.exists():
         entries = reading.nearby = list_entries(path, reading.stack, reading.decoder)
+        whole = Path(os.path.abspath(path))  # noqa: PTH100 (a link's target has other neighbours)
+        folder = path.parent if path.name == whole.name else whole.parent
+        reading.own_name, reading.beside = whole.name, partial(_files_in, folder)
         if entries and entries[0].path == path:
-            beside = sorted(path.parent.glob("*"))
-            reading.nearby = [file_entry(other) for other in beside if other.is_file()]
+            reading.nearby = reading.beside()
         return entries
     matches = [Path(match) for match in sorted(glob.glob(str(path)))]  # noqa: PTH207 (absolute)
     if not source or not matches:
@@ -116,6 +118,10 @@ def entries_of(source: str | Path, reading: Reading) -> list[Entry]:
             for entry in list_entries(match, reading.stack, reading.decoder)
         ]
     return reading.nearby
+
+
+def _files_in(folder: Path) -> list[Entry]:
+    return [file_entry(path) for path in sorted(folder.glob("[!.]*")) if os.path.isfile(path)]  # noqa: PTH113 (Path's may raise)
 
 
 class _Request(NamedTuple):

@@ -46,6 +46,10 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
     nearby: list[Entry] = field(default_factory=list)  # where labels and class names may be
+    others: list[Entry] = field(default_factory=list)  # the source's files of other formats
+    beside: Callable[[], list[Entry]] = list  # lists the files in the folder that holds it
+    own_name: str = ""  # of the source's file or folder
+    table: Entry | None = None  # the source, if it is a table that lists pictures
     stack: ExitStack = field(default_factory=ExitStack)  # closes archives when all is read
 
     @property
@@ -81,6 +85,7 @@ class Part:
     transposed: bool = False
     decoded: bool = False
     lines: Sequence[int] | None = None  # of the table that holds the labels
+    meant: frozenset[str] = frozenset()  # labels that are classes, however odd they look
     split: str = ""  # tells apart the parts of one name
 
     def place(self, index: int) -> str:
@@ -151,6 +156,16 @@ def only_one(entries: list[Entry], what: str, reading: Reading) -> Entry:
             "keep only one, or choose with a pattern such as 'folder/digits-*'"
         )
     return min(entries, key=lambda entry: len(entry.parts[-1]))
+
+
+def without_copies(entries: list[Entry]) -> list[Entry]:
+    """Each file once, though it be there both packed and unpacked."""
+    kept: dict[str, list[Entry]] = {}
+    for entry in entries:
+        namesakes = kept.setdefault(entry.filename, [])
+        if all(_differ([entry, other]) for other in namesakes):
+            namesakes.append(entry)
+    return [entry for namesakes in kept.values() for entry in namesakes]
 
 
 def _differ(entries: list[Entry]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from destin.data.files.entries import Entry
 from destin.data.formats.base import TRAIN, Part, Reading, by_split, only_one, splits_to_read
+from destin.data.formats.csv.label_lists import add_listed_labels
 from destin.data.labels.forms import one_per_image
 from destin.data.limits import CHUNK_BYTES, MAX_LABEL_BYTES, check_limit
 from destin.data.pixels.stores import FileStore, Spool, Store
@@ -41,11 +42,11 @@ def read_pairs(
     labels: list[Entry],
     read_array: Callable[[Entry, Reading], Store],
     reading: Reading,
+    read_labels: Callable[[Entry, Reading], Store] | None = None,
 ) -> list[Part]:
     """Match files of images with files of labels by the split in their names."""
     if reading.everything:
-        stores = ((entry, read_array(entry, reading)) for entry in images)
-        return [Part(entry.name, store) for entry, store in stores]
+        return [Part(entry.name, read_array(entry, reading)) for entry in images]
     image_files = by_split(images, reading)
     label_files = by_split(labels, reading) if reading.wants_labels else {}
     for split, entries in label_files.items():
@@ -57,8 +58,10 @@ def read_pairs(
         part = Part(entry.name, read_array(entry, reading))
         if split in label_files:
             entry = only_one(label_files[split], f"{split} labels", reading)
-            part.labels = _labels_for(part, entry, read_array(entry, reading), reading)
-        elif split == TRAIN and label_files:
+            store = (read_labels or read_array)(entry, reading)
+            part.labels = _labels_for(part, entry, store, reading)
+        add_listed_labels(part, split, reading)
+        if part.labels is None and split == TRAIN and label_files:
             reading.notes.append(f"No labels were found for {entry.name}.")
         parts.append(part)
     return parts

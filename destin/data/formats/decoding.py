@@ -14,7 +14,7 @@ PICTURE_NAME = re.compile(
     r"(.*)\.(a?png|jpe?g|jpe|jfif|bmp|gif|tiff?|webp|p[bgpn]m|jp2|avif|tga|hei[cf])",
     re.DOTALL | re.IGNORECASE,
 )
-_START = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|RIFF....WEBP", re.DOTALL)
+_START = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8|II[*+]\0|MM\0\*|RIFF....WEBP", re.DOTALL)
 _SIZES_SAMPLED = 100
 _PROGRESS_STEP = 100
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from dataclasses import replace
 from typing import IO
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from destin.data.files.entries import Entry, archive_members
-from destin.data.formats.base import Part, Reading, words, wrong_contents
+from destin.data.formats.base import TRAIN, Part, Reading, split_named, words, wrong_contents
 from destin.data.formats.binary import read_pairs, read_values
 from destin.data.limits import CHUNK_BYTES, check_array
 from destin.data.pixels.stores import Spool, Store
@@ -38,6 +39,8 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
     others = [array for array in arrays if array not in labels]
     images = _called(_IMAGE_WORDS, others) or [a for a in others if _could_be_images(a)]
     others = [array for array in others if array not in images]
+    if reading.everything and (images or labels):
+        return _each_array(images, reading)
     if not images:
         _read_array(arrays[0], reading)  # a pickle or a damaged file has a better message
         raise ValueError(f"{reading.name}: has no array of images (found {_keys(arrays)})")
@@ -46,6 +49,23 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
     if unused := [array for array in others if array not in labels]:
         reading.notes.append(f"Arrays not used: {_keys(unused)}.")
     return read_pairs(images, labels, _read_array, reading)
+
+
+def file_of(array: Entry) -> str:
+    """The name of the .npz that holds an array, or else its own."""
+    return re.sub(r"(?i)(?<=\.npz)/[^/]*$", "", array.name)
+
+
+def _each_array(images: list[Entry], reading: Reading) -> list[Part]:
+    """The arrays of an archive go by its name, and by their splits or keys if there are several."""
+    splits = [split_named(array.parts[-1]) for array in images]
+    if not all(splits) or len(set(splits)) < len(splits):
+        splits = [array.parts[-1].removesuffix(".npy") for array in images]
+    parts = []
+    for array, split in zip(images, splits, strict=True):
+        store = _read_array(array, reading)
+        parts.append(Part(file_of(array), store, split=split if len(images) > 1 else ""))
+    return sorted(parts, key=lambda part: part.split != TRAIN)
 
 
 def _arrays_in(entry: Entry, reading: Reading) -> list[Entry]:

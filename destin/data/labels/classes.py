@@ -1,7 +1,7 @@
 """Settle the classes of a source: one spelling for each, and no class for what is not one."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from destin.data.labels.spelling import (
     non_labels,
     tidy,
 )
-from destin.data.text import listing, printable
+from destin.data.text import counted, listing, printable
 
 _RARE_SPELLING = 0.5  # of the count of the usual one
 
@@ -26,10 +26,13 @@ class Settled(NamedTuple):
     labels: np.ndarray
 
 
-def settle(splits: list[np.ndarray], known: np.ndarray | None, notes: list[str]) -> list[Settled]:
+def settle(
+    splits: list[np.ndarray], known: np.ndarray | None, meant: set[str], notes: list[str]
+) -> list[Settled]:
     """The labels of all splits as integers if every class name spells one, or else as text.
 
     The first split's spelling holds for the others, and a model's `known` classes for all.
+    Those, and the labels in `meant`, are classes however odd they look.
     """
     names = known.tolist() if known is not None and known.dtype.kind == "U" else []
     if not names and all(labels.dtype.kind == "i" for labels in splits):
@@ -43,11 +46,13 @@ def settle(splits: list[np.ndarray], known: np.ndarray | None, notes: list[str])
         for label, size in zip(labels, sizes.tolist(), strict=True):
             count[tidied[label]] += size
     models = {tidy(name): name for name in names}
-    missing = non_labels(sum(counts, Counter()), models)
+    sure = models.keys() | set(map(tidy, meant)) - {""}
+    missing = non_labels(sum(counts, Counter()), sure)
     spelling = _spellings(
         [{k: n for k, n in c.items() if k not in missing} for c in counts], models
     )
-    notes += _spelling_notes(spelling, counts, models)
+    notes += _spelling_notes(spelling, models.keys())
+    notes += _doubt_notes(sum(counts, Counter()), spelling.keys(), sure)
     classes = {models.get(name, name) for name in spelling.values()}
     are_numbers = not names and _are_numbers(classes)
     settled = []
@@ -91,23 +96,23 @@ def _by_gist(labels: set[str]) -> dict[str, list[str]]:
     return groups
 
 
-def _spelling_notes(
-    spelling: dict[str, str], counts: list[Counter[str]], known: dict[str, str]
-) -> Iterator[str]:
+def _spelling_notes(spelling: dict[str, str], known: Set[str]) -> Iterator[str]:
     if changed := [f"{old} as {new}" for old, new in spelling.items() if old != new]:
         yield f"Labels spelled in two ways are taken as one class: {listing(changed)}."
-    groups = _by_gist(set(spelling.values()) - known.keys()).values()
+    groups = _by_gist(set(spelling.values()) - known).values()
     if twins := [" and ".join(g) for g in groups if len(g) > 1 and not is_letter(g[0])]:
         yield (
             f"These classes differ only in their spelling, and are kept apart: {listing(twins)}. "
             "If they are one class, spell them alike."
         )
-    are_signs = any(map(is_letter, spelling.keys() - set(filter(is_doubtful, spelling))))
-    for label in filter(is_doubtful, sorted(spelling.keys() - known.keys())):
+
+
+def _doubt_notes(counts: Counter[str], classes: Set[str], sure: Set[str]) -> Iterator[str]:
+    are_signs = any(is_letter(label) and not is_doubtful(label) for label in classes)
+    for label in sorted(filter(is_doubtful, classes - sure)):
         if not (are_signs and is_letter(label)):
-            total = sum(count[label] for count in counts)
             yield (
-                f"'{printable(label)}' is taken as a class, of {total:,} images; "
+                f"'{printable(label)}' is taken as a class, of {counted(counts[label], 'image')}; "
                 "if it marks a missing label, write NA instead."
             )
 

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Container, Mapping
-from statistics import median
+
+import numpy as np
 
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 # An exponent needs a point or a sign: "4e00" is the code of a character. "1,000" is a thousand.
@@ -54,7 +55,7 @@ def gist(label: str) -> str:
 
 def is_letter(label: str) -> bool:
     """In a set of characters, "a" and "A" are two classes."""
-    return len(label) == 1
+    return len(label) == 1 and not label.isdecimal()
 
 
 def non_labels(counts: Mapping[str, int], known: Container[str] = ()) -> set[str]:
@@ -65,16 +66,22 @@ def non_labels(counts: Mapping[str, int], known: Container[str] = ()) -> set[str
     numbers = [n for label, n in rest.items() if is_integer(label)]
     names = {label: n for label, n in rest.items() if not is_integer(label)}
     if len(numbers) > 1 and sum(names.values()) <= _MOST_DAMAGED * sum(numbers):
-        found |= {label for label, n in names.items() if n < _RARE * min(numbers)}
+        rare = min(max(2, _RARE * min(numbers)), float(np.median(numbers)))
+        found |= {label for label, n in names.items() if n < rare}
     sizes = [n for label, n in rest.items() if label not in found]
     if sizes and names.keys() <= found:
         found |= doubtful
     elif sizes:  # among names, such a word is a class if it is about as common as one
-        low, high = _RARE * min(sizes), max(*sizes, median(sizes) / _RARE)
+        low, high = _RARE * min(sizes), max(*sizes, float(np.median(sizes)) / _RARE)
         found |= {
             label for label in doubtful if counts[label] < 2 or not low < counts[label] <= high
         }
     return {label for label in found if label not in known}
+
+
+def is_written_by_programs(label: str) -> bool:
+    """Whether a name is what a program makes of a missing value, even as the name of a folder."""
+    return label == "nan" or bool(_MISSING.fullmatch(tidy(label)))
 
 
 def is_doubtful(label: str) -> bool:

@@ -46,8 +46,8 @@ def unmasked(values: Any, name: str, index: int | None = None) -> np.ndarray:
     """The array of all images, or of image `index`. A masked value has no meaning as a pixel."""
     if is_torch(values, "masked", "MaskedTensor"):
         values = np.ma.array(to_numpy(values), mask=~to_numpy(values.get_mask()))
-    elif isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
-        values = np.ma.array(values)
+    elif isinstance(values, list | tuple) and values and not np.isscalar(values[0]):
+        values = [unmasked(v, name, i if index is None else index) for i, v in enumerate(values)]
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         mask = np.ma.getmaskarray(values)
         index = int(mask.argmax()) // mask[:1].size if index is None and mask.ndim else index

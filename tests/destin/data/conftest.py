@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from destin.data import open_dataset, stratified_indices
+from tests.destin.data.files import write, write_one, zip_bytes
 
 
 @pytest.fixture(autouse=True)
@@ -51,3 +52,11 @@ def photos():
     walk = rng.normal(0, 1.5, (20, 32, 32, 3)).cumsum(axis=1).cumsum(axis=2)
     images = (walk + rng.uniform(60, 200, (20, 1, 1, 3))).clip(0, 255).astype(np.uint8)
     return images, np.arange(20) % 10
+
+
+@pytest.fixture(params=["folder", "zip"])
+def source(request, tmp_path):
+    """Writes files as a folder, or as a zip."""
+    if request.param == "folder":
+        return lambda files: write(tmp_path / "data", files)
+    return lambda files: write_one(tmp_path, "data.zip", zip_bytes(files))

@@ -4,6 +4,7 @@ import gzip
 import io
 import struct
 import zipfile
+import zlib
 
 import numpy as np
 from numpy.testing import assert_array_equal
@@ -115,3 +116,74 @@ FORMATS = {
     "npz": lambda x, y: {"a.npz": zip_bytes({"x.npy": npy_bytes(x), "y.npy": npy_bytes(y)})},
     "csv": lambda x, y: {"a.csv": csv_text(csv_rows(x, y))},
 }
+
+
+def png_bytes(samples, bits, transparent=None):
+    """A grey or colour PNG of any depth, perhaps with a transparent colour."""
+
+    def chunk(kind, data):
+        return (
+            struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+        )
+
+    height, width, *channels = samples.shape
+    kind = {(): 0, (2,): 4, (3,): 2, (4,): 6}[tuple(channels)]
+    rows = b"".join(b"\0" + packed(row, bits, ">") for row in samples)
+    key = b"" if transparent is None else chunk(b"tRNS", np.array(transparent, ">u2").tobytes())
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, bits, kind, 0, 0, 0))
+    return (
+        b"\x89PNG\r\n\x1a\n"
+        + header
+        + key
+        + chunk(b"IDAT", zlib.compress(rows))
+        + chunk(b"IEND", b"")
+    )
+
+
+def tiff_bytes(samples, photometric=1, order="<", bits=None, deflate=False, tags=()):
+    """A TIFF of one strip, with the samples' own type."""
+    height, width, channels = np.atleast_3d(samples).shape
+    bits = bits or 8 * samples.dtype.itemsize
+    data = b"".join(packed(row, bits, order) for row in samples)
+    data = zlib.compress(data) if deflate else data
+    form = {"u": 1, "i": 2, "f": 3}[samples.dtype.kind]
+    fields = {256: [width], 257: [height], 258: [bits] * channels, 259: [8 if deflate else 1]}
+    fields |= {262: [photometric], 273: [8], 277: [channels], 278: [height], 279: [len(data)]}
+    fields |= {339: [form] * channels, **dict(tags)}
+    body, directory = data + bytes(len(data) % 2), b""
+    for tag, values in sorted(fields.items()):
+        cell = struct.pack(f"{order}{len(values)}H", *values)
+        if len(cell) > 4:
+            cell, body = struct.pack(f"{order}I", 8 + len(body)), body + cell
+        directory += struct.pack(f"{order}HHI", tag, 3, len(values)) + cell.ljust(4, b"\0")
+    start = (b"II" if order == "<" else b"MM") + struct.pack(f"{order}HI", 42, 8 + len(body))
+    return start + body + struct.pack(f"{order}H", len(fields)) + directory + bytes(4)
+
+
+def packed(row, bits, order):
+    if bits % 8:
+        return np.packbits(row.reshape(-1, 1) >> np.arange(bits)[::-1] & 1).tobytes()
+    return row.astype(f"{order}{row.dtype.kind}{bits // 8}").tobytes()
+
+
+def numbered(paths):
+    """A plain picture for each path, whose brightness is its place in the list."""
+    paths = paths.split() if isinstance(paths, str) else paths
+    return {path: picture_bytes(np.full((4, 4), i, np.uint8)) for i, path in enumerate(paths)}
+
+
+def found(dataset):
+    """Where each picture of `numbered` ended up, by its number: "train cat", "test" or "spare"."""
+    places = {}
+    splits = {"train": dataset.train, "test": dataset.test, "spare": dataset.unlabelled}
+    for role, split in splits.items():
+        for i, image in enumerate(read_all(split.images) if split else []):
+            label = "" if split.labels is None else f" {split.labels[i]}"
+            assert places.setdefault(round(255 * image.mean()), role + label) == role + label
+    return places
+
+
+def assert_found(dataset, expected):
+    """`expected` has a place for each picture, with commas between; "-" is left out."""
+    places = [place.strip() for place in expected.split(",")]
+    assert found(dataset) == {i: place for i, place in enumerate(places) if place != "-"}

@@ -102,7 +102,7 @@ def test_the_label_is_found_among_colour_pixels(tmp_path, photos, arrange):
 
 
 def test_a_long_file_sorted_by_class_whose_late_values_need_floats(tmp_path, monkeypatch):
-    monkeypatch.setattr("destin.data.formats.csv_pixels.CHUNK_BYTES", 4000)
+    monkeypatch.setattr("destin.data.formats.csv.pixels.CHUNK_BYTES", 4000)
     images, labels = np.zeros((2400, 3, 3)), np.arange(2400) // 1200
     images[:, 1, 1], images[-1, 1, 1] = 255, 127.5
     text = csv_text(label_last(csv_rows(images, labels, header=False)))
@@ -165,7 +165,6 @@ def test_a_model_gives_the_shape_of_rows_that_are_not_square(tmp_path, small):
         ("y,a,b,c,d\n1,0,0,0,0\n1,0,,0,0\n", "line 3 has nothing in column 3"),
         ("y,a,b,c,d\n1,0,0,0,nan\n", "line 2 has 'nan' in column 5"),
         ("y,a,b,c,d\n1,0,0,0,1e99\n", "line 2 has '1e99' in column 5"),
-        ("y,a,b,c,d\n1,0,0,0,0\n,0,0,0,0\n", "line 3 has no label"),
         ("y,a,b,c,d\n" + "x" * 300 + ",0,0,0,0\n", "line 2: claims 300 characters in a label"),
         ("y,a,b,c,d\n1,0,0,0,9\0\n", r"line 2 has '9\\x00' in column 5"),
         ("y,a,b,cd\n1,0,0,0,0\n1,0,0,0,0\n", "line 2 has 5 values, but the header has 4"),
@@ -180,3 +179,74 @@ def test_a_model_gives_the_shape_of_rows_that_are_not_square(tmp_path, small):
 def test_a_message_names_what_is_wrong_or_ambiguous(tmp_path, text, message):
     with pytest.raises(ValueError, match=f"a.csv: .*{message}"):
         opened(tmp_path, text)
+
+
+def packed_rows(images, labels, between=" ", form="{}"):
+    cells = (form.format(between.join(map(str, image.ravel()))) for image in images)
+    return [[str(label), cell] for label, cell in zip(labels, cells, strict=True)]
+
+
+@pytest.mark.parametrize("header", [[], [["emotion", "pixels"]]])
+@pytest.mark.parametrize("arrange", [list, label_last])
+@pytest.mark.parametrize(
+    ("separator", "between", "form"),
+    [
+        (",", " ", "{}"),
+        (",", " ", '"{}"'),
+        (",", ", ", '"[{}]"'),
+        (";", ",", "{}"),
+        ("\t", " ", "{}"),
+    ],
+)
+def test_all_pixels_in_one_cell(tmp_path, small, header, arrange, separator, between, form):
+    rows = arrange(header + packed_rows(*small, between, form))
+    assert_holds(opened(tmp_path, csv_text(rows, separator)).train, *small)
+
+
+def test_one_cell_longer_than_the_csv_module_allows(tmp_path):
+    images = np.random.default_rng(0).integers(100, 256, (2, 190, 190))
+    text = "label,pixels\n" + csv_text(packed_rows(images, ['"a, ""b"""', "c"], form='"{}"'))
+    assert_holds(opened(tmp_path, text).train, images, ['a, "b"', "c"])
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1)])
+def test_fer2013_as_published(tmp_path, small, order):
+    x, y = small
+    usage = ["Training"] * 12 + ["PublicTest"] * 5 + ["PrivateTest"] * 3
+    rows = [[*row, split] for row, split in zip(packed_rows(x, y), usage, strict=True)]
+    text = csv_text([row[i] for i in order] for row in [["emotion", "pixels", "Usage"], *rows])
+    write(tmp_path, {"fer2013.csv": text, "README": "x", "example_submission.csv": "1\n2\n"})
+    dataset = open_dataset(tmp_path)
+    assert_holds(dataset.train, x[:12], y[:12])
+    assert_holds(dataset.test, x[17:], y[17:])
+    assert "test is PrivateTest" in said(dataset) and "--layout validation" in said(dataset)
+    assert_holds(open_dataset(tmp_path, layout="validation").test, x[12:17], y[12:17])
+
+
+@pytest.mark.parametrize("row", [0, 7])
+def test_a_cell_that_lacks_a_pixel_gives_its_line(tmp_path, small, row):
+    rows = packed_rows(*small)
+    rows[row][1] = rows[row][1][2:]
+    with pytest.raises(ValueError, match=f"line {row + 2} has 49"):
+        opened(tmp_path, "emotion,pixels\n" + csv_text(rows))
+
+
+def test_the_column_of_labels_can_be_chosen(tmp_path, small):
+    x, y = small
+    rows = [[str(i % 2), *row] for i, row in enumerate(packed_rows(x, y))]
+    text = "age,gender,pixels\n" + csv_text(rows)
+    with pytest.raises(ValueError, match=r"\(age, gender\); choose one, as in --layout label=age"):
+        opened(tmp_path, text)
+    assert_holds(opened(tmp_path, text, layout="label=Gender").train, x, y)
+    assert_holds(opened(tmp_path, text, layout="unlabelled").train, x, None)
+    assert opened(tmp_path, "1,5,5,5,2\n2,5,5,5,1\n", layout="label=5").train.labels[0] == 2
+
+
+def test_labels_in_a_file_of_their_own(tmp_path, small):
+    x, y = small
+    rows = [row[1:] for row in csv_rows(x, y, header=False)]
+    files = {"x_train.csv": csv_text(rows[:15]), "y_train.csv": "\n".join(map(str, y[:15]))}
+    files |= {"x_test.csv": csv_text(rows[15:]), "y_test.csv": "\n".join(map(str, ["y", *y[15:]]))}
+    dataset = open_dataset(write(tmp_path, files))
+    assert_holds(dataset.train, x[:15], y[:15])
+    assert_holds(dataset.test, x[15:], y[15:])

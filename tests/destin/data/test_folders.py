@@ -17,14 +17,6 @@ from tests.destin.data.files import (
 )
 
 
-@pytest.fixture(params=["folder", "zip"])
-def source(request, tmp_path):
-    """Writes files as a folder, or as a zip."""
-    if request.param == "folder":
-        return lambda files: write(tmp_path / "data", files)
-    return lambda files: write_one(tmp_path, "data.zip", zip_bytes(files))
-
-
 @pytest.fixture(scope="module")
 def pets(photos):
     return photos[0][:6], ["cat", "dog"] * 3

@@ -127,3 +127,24 @@ def test_a_header_above_a_limit_is_refused(tmp_path, sides):
     path = write_one(tmp_path, IMAGES, gzip_bytes(struct.pack(">4I", 0x803, *sides)))
     with pytest.raises(ValueError, match=f"{IMAGES}: claims .* above the limit"):
         open_dataset(path)
+
+
+@pytest.mark.parametrize("with_plain_labels", [False, True])
+def test_qmnist_as_published(tmp_path, digits, with_plain_labels):
+    x, y = digits
+    columns = np.column_stack([y, np.arange(7 * 60).reshape(60, 7)]).astype(np.int32)
+    files = {}
+    for name, rows in (
+        ("qmnist-train", np.s_[:40]),
+        ("qmnist-test", np.s_[40:]),
+        ("xnist", np.s_[:]),
+    ):
+        files[f"{name}-images-idx3-ubyte.gz"] = gzip_bytes(idx_bytes(x[rows]))
+        files[f"{name}-labels-idx2-int.gz"] = gzip_bytes(idx_bytes(columns[rows]))
+        if with_plain_labels:
+            files[f"{name}-labels-idx1-ubyte"] = idx_bytes(y[rows].astype(np.uint8))
+    dataset = open_dataset(write(tmp_path, files))
+    assert_holds(dataset.train, x[:40], y[:40])
+    assert_holds(dataset.test, x[40:], y[40:])
+    assert "Not read, since their names give no split: xnist-images" in said(dataset)
+    assert_holds(open_dataset(tmp_path / "xnist-images-idx3-ubyte.gz").train, x, y)

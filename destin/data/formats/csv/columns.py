@@ -8,13 +8,19 @@ from itertools import islice
 import numpy as np
 
 from destin.data.formats.base import Reading
-from destin.data.formats.csv_text import FEWEST_PIXELS, Table, is_number, to_number
+from destin.data.formats.csv.roles import (
+    KEY_NAME,
+    LABEL_NAME,
+    NO_NAME,
+    asked_column,
+    split_column,
+    undecided,
+)
+from destin.data.formats.csv.table import FEWEST_PIXELS, Table, filled
+from destin.data.formats.csv.text import is_number, to_number
 from destin.data.pixels.layout import square_shape
 from destin.data.text import listing
 
-_LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(name|id))?")
-_EXTRA_NAME = re.compile(r"(image|img|row)?[ _-]?(id|index)|(file)?[ _-]?(name|path)|file")
-_NO_NAME = re.compile(r"|unnamed: \d+")
 _ROWS_INDEXED = 200
 _ROWS_COMPARED = (1_000, 200_000)  # a file may be sorted by class, so look further if in doubt
 
@@ -26,6 +32,8 @@ class Columns:
     width: int
     pixels: list[int]
     label: int | None
+    split: int | None = None
+    split_name: str = ""
 
 
 def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Columns:
@@ -33,37 +41,56 @@ def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Col
 
     `earlier` is the answer for the training file, which a test file of the same width follows.
     """
-    row, names = table.first_row, _names(table)
-    used = _used_columns(table, names, reading)
-    named = [i for i in used if names and _LABEL_NAME.fullmatch(names[i])]
-    if len(named) > 1:
-        found = listing([names[i] for i in named])
-        raise _error(table, f"more than one column could be the label ({found}); keep one")
-    if named:
-        label = named[0]
-    elif _is_image(len(used), reading):
-        label = None
-    elif not _is_image(len(used) - 1, reading):
-        raise _wrong_width(table, len(used))
-    elif earlier and earlier.label in used and earlier.width == len(row) and not names:
-        label = earlier.label
+    width, names = len(table.first_row), _names(table)
+    split = split_column(names, table.sample)
+    used = [i for i in _used_columns(table, names, reading) if i != split]
+    if wish := reading.layout.column:
+        labels = [asked_column(wish, names, width, table.entry.name)]
     else:
-        label = _unnamed_label(table, used, names)
-        reading.notes.append(f"The labels are in column {label + 1} of {len(row)}.")
-    pixels = [i for i in used if i != label]
-    if names:
+        labels = _label_columns(table, used, names, reading, earlier)
+    if len(labels) > 1 and reading.wants_labels:
+        raise undecided(table.entry.name, [names[i] for i in labels])
+    pixels = [i for i in used if i not in labels]
+    if names and pixels:
         pixels = _numbered(pixels, names, reading)
     if not _is_image(len(pixels), reading):
         raise _wrong_width(table, len(pixels))
-    return Columns(len(row), pixels, label)
+    label = labels[0] if labels and reading.wants_labels else None
+    if split is None or split == label:
+        return Columns(width, pixels, label)
+    return Columns(width, pixels, label, split, names[split])
+
+
+def _label_columns(
+    table: Table, used: list[int], names: list[str], reading: Reading, earlier: Columns | None
+) -> list[int]:
+    """The columns that could be the label."""
+    width = len(table.first_row)
+    if named := [i for i in used if names and LABEL_NAME.fullmatch(names[i])]:
+        return named
+    if _is_image(len(used), reading):
+        return []
+    if names and used and (alike := _alike(used, names, reading)):
+        found = sorted(set(used).difference(alike))
+    elif not _is_image(len(used) - 1, reading):
+        raise _wrong_width(table, len(used))
+    elif earlier and earlier.label is not None and earlier.label in used and earlier.width == width:
+        return [earlier.label]
+    else:
+        found = [_unnamed_label(table, used, names)]
+    if len(found) == 1 and reading.wants_labels:
+        name = names[found[0]] if names else ""
+        where = f"the column '{listing([name])}'" if name else f"column {found[0] + 1} of {width}"
+        reading.notes.append(f"The labels are in {where}.")
+    return found
 
 
 def _names(table: Table) -> list[str]:
     """A name in lower case for each cell that is filled, or none if there is no usable header."""
     if table.header is None:
         return []
-    names, width = [name.lower() for name in _filled(table.header)], len(_filled(table.first_row))
-    if len(names) == width - 1 and not any(map(_LABEL_NAME.fullmatch, names)):
+    names, width = [name.lower() for name in filled(table.header)], table.filled
+    if len(names) == width - 1 and not any(map(LABEL_NAME.fullmatch, names)):
         return []
     if len(names) == width - 1 and _never_repeats(table):  # R has no name above its row names
         return ["", *names]
@@ -74,20 +101,15 @@ def _names(table: Table) -> list[str]:
     return names
 
 
-def _filled(row: list[str]) -> list[str]:
-    """The row without the empty cells that end it."""
-    return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
-
-
 def _used_columns(table: Table, names: list[str], reading: Reading) -> list[int]:
     """The columns that may hold pixels or the label: not ids, and not the numbers of the rows."""
     if not names:
-        used = list(range(len(_filled(table.first_row))))
+        used = list(range(table.filled))
         has_two_more = _is_image(len(used) - 2, reading) and not _is_image(len(used) - 1, reading)
         is_index = has_two_more or (table.header is not None and _is_image(len(used) - 1, reading))
         return used[1:] if is_index and _never_repeats(table) else used
-    used = [i for i, name in enumerate(names) if not _EXTRA_NAME.fullmatch(name)]
-    named = [i for i in used if not _NO_NAME.fullmatch(names[i])]
+    used = [i for i, name in enumerate(names) if not KEY_NAME.fullmatch(name)]
+    named = [i for i in used if not NO_NAME.fullmatch(names[i])]
     # One column without a name beside the pixels is their label, unless it numbers the rows.
     may_be_label = len(used) == len(named) + 1 and _is_image(len(named), reading)
     return used if may_be_label and (0 in named or not _never_repeats(table)) else named
@@ -106,15 +128,20 @@ def _is_image(count: int, reading: Reading) -> bool:
 
 def _numbered(columns: list[int], names: list[str], reading: Reading) -> list[int]:
     """Columns such as pixel0, pixel1, ... in the order of their numbers, if they make an image."""
-    pattern = _pattern(names[columns[len(columns) // 2]])
-    alike = [i for i in columns if _pattern(names[i]) == pattern]
-    if pattern.count("0") != 1 or not _is_image(len(alike), reading):
+    if not (alike := _alike(columns, names, reading)):
         return columns
     if others := sorted(set(columns).difference(alike)):
         reading.notes.append(f"Columns not used: {listing([names[i] for i in others])}.")
     numbers = {int(re.sub(r"[^0-9]", "", names[i])[:18]): i for i in alike}
     is_complete = len(numbers) == len(alike) == max(numbers) - min(numbers) + 1
     return [numbers[number] for number in sorted(numbers)] if is_complete else alike
+
+
+def _alike(columns: list[int], names: list[str], reading: Reading) -> list[int]:
+    """The columns whose names differ only in one number, if they make an image."""
+    pattern = _pattern(names[columns[len(columns) // 2]])
+    alike = [i for i in columns if _pattern(names[i]) == pattern]
+    return alike if pattern.count("0") == 1 and _is_image(len(alike), reading) else []
 
 
 def _pattern(name: str) -> str:
@@ -134,7 +161,8 @@ def _unnamed_label(table: Table, used: list[int], names: list[str]) -> int:
     raise _error(
         table,
         "cannot tell whether the label is the first column or the last; "
-        "add a header line that calls it 'label'",
+        f"use --layout label={ends[0] + 1} or --layout label={ends[1] + 1}, "
+        "or add a header line that calls it 'label'",
     )
 
 

@@ -1,0 +1,1 @@
+"""Tables: their text, their columns, and the pixels or labels in them."""

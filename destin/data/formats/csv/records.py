@@ -1,0 +1,88 @@
+"""Small tables that describe images and hold none: CSV, lines of JSON, or lists in plain text."""
+
+import csv
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from destin.data.files.entries import Entry
+from destin.data.formats.base import Reading
+from destin.data.formats.csv.text import SEPARATORS, Line, cells_of, text_lines
+from destin.data.limits import MAX_LABEL_BYTES, check_limit
+
+_MOST_COLUMNS = 300  # enough for one-hot classes; a wider table holds pixels
+_LONGEST_LINE = 2**13
+_LINES_SAMPLED = 30
+
+
+@dataclass(frozen=True)
+class Records:
+    """A table's rows, the header among them, and the line at which each starts."""
+
+    entry: Entry
+    rows: list[list[str]]
+    lines: list[int]
+
+
+def read_records(entry: Entry, reading: Reading) -> Records | None:
+    """The rows, all of one width, or None if the file is no such table."""
+    sample = list(islice(text_lines(entry, reading.encoding), _LINES_SAMPLED))
+    if not sample or min(len(text) for _, text in sample[-2:]) > _LONGEST_LINE:
+        return None
+    lines = text_lines(entry, reading.encoding)
+    if sample[0][1].lstrip().startswith("{"):
+        found = list(_json_rows(entry, lines))
+    else:
+        separator = max(SEPARATORS, key=lambda option: _regularity(sample, option))
+        if len(cells_of(sample[-1][1], separator)) > _MOST_COLUMNS:
+            return None
+        if separator == " " and entry.filename.endswith((".csv", ".tsv")):
+            separator = " " if _regularity(sample, " ") == len(sample) else ","
+        found = list(_delimited_rows(entry, lines, separator))
+    width = max(len(row) for _, row in found)
+    texts = reading.decoder.repair((cell for _, row in found for cell in row), entry.name)
+    rows = [[texts.get(cell, cell) for cell in row] + [""] * (width - len(row)) for _, row in found]
+    return Records(entry, rows, [number for number, _ in found])
+
+
+def _regularity(sample: list[Line], separator: str) -> float:
+    """How many lines the separator cuts in several cells. A space may also be part of a name."""
+    cut = sum(len(cells_of(text, separator)) > 1 for _, text in sample)
+    if separator != " ":
+        return cut if 2 * cut >= len(sample) else 0
+    return cut if not any(_regularity(sample, other) for other in SEPARATORS[:-1]) else 0
+
+
+def _delimited_rows(
+    entry: Entry, lines: Iterator[Line], separator: str
+) -> Iterator[tuple[int, list[str]]]:
+    size = 0
+    for number, text in lines:
+        # A cell in quotes, a caption for one, may go on over several lines.
+        while text.count('"') % 2 and _is_open(text, separator):
+            if (more := next(lines, None)) is None or len(text) > csv.field_size_limit():
+                raise ValueError(f"{entry.name}: line {number} has a quote that it never closes")
+            text += " " + more[1]
+        size += len(text)
+        check_limit(entry.name, size, MAX_LABEL_BYTES, "bytes of labels")
+        yield number, cells_of(text, separator)
+
+
+def _is_open(text: str, separator: str) -> bool:
+    """Whether the line ends inside quotes. The quote in 5" disk opens nothing."""
+    return cells_of(f"{text}{separator}end", separator)[-1] != "end"
+
+
+def _json_rows(entry: Entry, lines: Iterator[Line]) -> Iterator[tuple[int, list[str]]]:
+    """The keys of the objects as a header, then their values."""
+    found = []
+    for number, text in lines:
+        try:
+            found.append((number, dict(json.loads(text))))
+        except (ValueError, TypeError, RecursionError):
+            raise ValueError(f"{entry.name}: line {number} is not a JSON object") from None
+    keys = list(dict.fromkeys(key for _, record in found for key in record))
+    yield 0, [str(key) for key in keys]
+    for number, record in found:
+        yield number, ["" if record.get(key) is None else str(record[key]) for key in keys]

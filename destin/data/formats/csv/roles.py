@@ -1,0 +1,76 @@
+"""What the columns beside the images are for: the label, the split, or a name."""
+
+import re
+from collections.abc import Sequence
+
+from destin.data.formats.base import TEST, TRAIN, VALIDATION, split_named, words
+from destin.data.text import listing
+
+LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(name|id))?")
+KEY_NAME = re.compile(
+    r"(image|img|row)?[ _-]?(id|index)|(image|img|file)?[ _-]?(name|path)s?|(image|img|file)s?"
+)
+NO_NAME = re.compile(r"|unnamed: \d+")
+_SPLIT_NAME = re.compile(r"usage|(data[ _-]?)?(split|set)|subset|partition|phase|mode|stage|fold")
+_FLAG_NAME = re.compile(r"is[ _-]?(train(ing)?|test|val(id(ation)?)?)")
+_FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+# In FER2013, as in the contest that it was made for, the private half decides.
+_CONTEST_SPLITS = {"publictest": VALIDATION, "privatetest": TEST, "dev": VALIDATION}
+
+
+def asked_column(wish: str, names: Sequence[str], width: int, source: str) -> int:
+    """The column that --layout label=… names, by its name or by its number from 1."""
+    if wish.lower() in names:
+        return names.index(wish.lower())
+    if wish.isdecimal() and 1 <= int(wish) <= width:
+        return int(wish) - 1
+    choices = f"its columns are {listing(names, 8)}" if names else f"give 1 to {width}"
+    raise ValueError(
+        f"{source}: has no column {listing([wish])} to take the labels from; {choices}"
+    )
+
+
+def undecided(source: str, names: Sequence[str]) -> ValueError:
+    """The error for several columns that could each be the label."""
+    return ValueError(
+        f"{source}: more than one column could be the label ({listing(names, 8)}); "
+        f"choose one, as in --layout {label_wish(names[0])}"
+    )
+
+
+def label_wish(name: str) -> str:
+    """The layout that takes the labels from this column, as it is typed in a shell."""
+    wish = listing([f"label={name}"])
+    return wish if re.fullmatch(r"[\w=]+", wish) else f"'{wish}'"
+
+
+def split_column(names: Sequence[str], rows: Sequence[Sequence[str]]) -> int | None:
+    """The column that is named like one of splits, and whose cells mostly name one."""
+    for index, name in enumerate(names):
+        if _SPLIT_NAME.fullmatch(name) or _FLAG_NAME.fullmatch(name):
+            cells = [row[index] for row in rows if index < len(row)]
+            if 2 * sum(bool(split_in(name, cell)) for cell in cells) > len(cells):
+                return index
+    return None
+
+
+def split_in(column: str, cell: str) -> str:
+    """The split that a cell of such a column names, or an empty string."""
+    if not _FLAG_NAME.fullmatch(column):
+        return _CONTEST_SPLITS.get("".join(words(cell)).lower()) or split_named(cell)
+    if (flag := _FLAGS.get(cell.lower())) is None:
+        return ""
+    split = split_named(column.removeprefix("is"))
+    return split if flag else TEST if split == TRAIN else TRAIN
+
+
+def splits_in(column: str, cells: Sequence[str], lines: Sequence[int], source: str) -> list[str]:
+    """The split of each row. One that names none is an error."""
+    splits = {cell: split_in(column, cell) for cell in set(cells)}
+    for cell, line in zip(cells, lines, strict=True):
+        if not splits[cell]:
+            raise ValueError(
+                f"{source}: line {line} has '{listing([cell[:40]])}' in the column "
+                f"{listing([column])}; expected train, test or val"
+            )
+    return [splits[cell] for cell in cells]

@@ -1,0 +1,91 @@
+"""The text of a table: its encoding, its lines and their cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+
+from destin.data.files.encodings import Decoder, is_escaped
+from destin.data.files.entries import Entry
+from destin.data.limits import MAX_LINE_CHARACTERS, check_limit
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+SEPARATORS = (",", ";", "\t", "|", " ")
+_NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]+|\.)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_BLANK = re.compile(r'[\s,;|"\x1a\0]*')
+
+Line = tuple[int, str]
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file starts like text in any of the encodings that are understood."""
+    text = head.decode(_marked_encoding(head) or "utf-8", "ignore")
+    return bool(text.strip()) and not re.search(r"[\0-\x08\x0e-\x19]", text)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number, with a decimal point or a decimal comma."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def to_number(cell: str) -> float:
+    """The value of a cell for which `is_number` holds."""
+    return float(cell.replace(",", "."))
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros):
+            return encoding
+    return None
+
+
+def text_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
+    """The lines that hold anything, numbered from 1.
+
+    Without a mark or the user's `encoding`, bytes that are not UTF-8 are kept as lone surrogates.
+    """
+    marked = _marked_encoding(entry.head())
+    with entry.open() as stream:
+        text, number = io.TextIOWrapper(stream, marked or encoding or "utf-8", "surrogateescape"), 0
+        while line := text.readline(MAX_LINE_CHARACTERS + 1):
+            number += 1
+            check_limit(entry.name, len(line), MAX_LINE_CHARACTERS, "characters in one line")
+            if encoding and not marked and not line.isascii() and is_escaped(line):
+                raise Decoder(encoding).misfit(f"{entry.name}: line {number}")
+            line = line.lstrip("\ufeff").rstrip("\n\x1a")
+            if not _BLANK.fullmatch(line):
+                yield number, line
+
+
+def cells_of(text: str, separator: str) -> list[str]:
+    """The cells of a line, without their quotes and outer spaces."""
+    if separator == " ":
+        text = text.strip()
+    if '"' not in text:
+        cells = text.split(None if separator == " " else separator)
+    elif len(text) > csv.field_size_limit() and separator != " ":
+        cells = _long_cells(text, separator)
+    else:
+        try:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        except csv.Error:  # a quote that is never closed
+            cells = [text]
+    return [cell.strip() for cell in cells]
+
+
+def _long_cells(text: str, separator: str) -> list[str]:
+    """For cells that the csv module refuses. Its limit is global, and so not ours to raise."""
+    cell = rf' *+(?:"((?:[^"]++|"")*+)" *+|([^{separator}]*+))(?:[{separator}]|$)'
+    found = re.findall(cell, text + separator)[:-1]
+    return [quoted.replace('""', '"') + plain for quoted, plain in found]

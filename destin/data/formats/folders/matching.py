@@ -1,0 +1,61 @@
+"""Give each row of a table its picture. Each split may count its pictures from 1 again."""
+
+from dataclasses import dataclass
+
+from destin.data.formats.base import TRAIN, split_named, split_of
+from destin.data.formats.folders.finder import Finder
+from destin.data.formats.folders.listing import Listing
+from destin.data.formats.folders.tree import Placed
+from destin.data.labels.spelling import is_integer, tidy
+from destin.data.text import listing
+
+
+@dataclass(frozen=True)
+class Matched:
+    """A table with the split of each row, and the place of its picture if it has one."""
+
+    table: Listing
+    splits: list[str]
+    pictures: dict[int, int]
+
+    @property
+    def absent(self) -> list[int]:
+        """The rows without a picture."""
+        return [row for row in range(len(self.splits)) if row not in self.pictures]
+
+
+def match(table: Listing, finder: Finder, pictures: list[Placed], outer: str = "") -> Matched:
+    """`outer` is the split that the source's own name gives, for a table outside the source."""
+    cells = table.cells(table.key)
+    options = finder.find(cells, table.entry)
+    splits = table.splits() or [split_of(table.entry)] * len(cells)
+    folders = _folder_splits(pictures, outer)
+    present = set(folders)
+    # A table that names no split is for training, where its rows could mean another.
+    is_shared = any(len({folders[i] for i in found}) > 1 for found in options)
+    places = {}
+    for row, (cell, found) in enumerate(zip(cells, options, strict=True)):
+        is_number = is_integer(tidy(cell.rpartition(".")[0] or cell))
+        split = splits[row] or (TRAIN if is_shared or (outer and is_number) else "")
+        if split and split in present:
+            found = [i for i in found if folders[i] in (split, "")]
+        elif split and is_number:  # validation rows are often drawn from the training folder
+            found = [i for i in found if folders[i] in (TRAIN, "") and outer != TRAIN]
+        if len(found) > 1:
+            names = listing([pictures[i].entry.name for i in found], 2)
+            raise ValueError(
+                f"{table.entry.name}: line {table.lines[row]} could mean several pictures "
+                f"({names}); write their paths in the table"
+            )
+        if found:
+            places[row] = found[0]
+    return Matched(table, splits, places)
+
+
+def _folder_splits(pictures: list[Placed], outer: str) -> list[str]:
+    """The split that each picture's folders name, or an empty string."""
+    if len({picture.split for picture in pictures}) > 1:
+        return [picture.split for picture in pictures]
+    levels = zip(*{picture.entry.parts[:-1] for picture in pictures}, strict=False)
+    shared = [names[0] for names in levels if len(set(names)) == 1]
+    return [next(filter(None, map(split_named, reversed(shared))), outer)] * len(pictures)
