@@ -21,15 +21,26 @@ _GREY_MODES = ("1", "L", "LA", "La")
 _LARGEST_KEPT = 128
 _COMMON_SIDE = 64
 _NEAR_WHITE = 240
+_SIDEWAYS = (5, 6, 7, 8)  # orientations
 _LOW_DEPTHS = {"L;2": 3, "L;4": 15}  # how Pillow unpacks a grey PNG, and its white there
 
 Picture = Image.Image | np.ndarray  # in mode L or RGB, or (height, width, 1 or 3) in 0..1
 
 
-def picture_size(stream: IO[bytes]) -> tuple[int, int]:
-    """The height and width of the upright picture; for a large JPEG, in proportion only."""
+def picture_size(stream: IO[bytes], exact: bool = False) -> tuple[int, int]:
+    """The height and width of the upright picture; for a large JPEG, in proportion only.
+
+    The `exact` size is read from the header, which does not show whether the rest is sound.
+    """
     with _reasons_given():
-        return _size(_shown(stream, 2 * _LARGEST_KEPT))
+        if not exact:
+            return _size(_shown(stream, 2 * _LARGEST_KEPT))
+        if tags := tiff.first_tags(stream):
+            size = tags[ExifTags.Base.ImageLength], tags[ExifTags.Base.ImageWidth]
+        else:
+            image = _opened(stream)
+            size, tags = _size(image), image.getexif()
+        return size[::-1] if tags.get(ExifTags.Base.Orientation) in _SIDEWAYS else size
 
 
 def common_size(sizes: list[tuple[int, int]]) -> tuple[int, int]:
@@ -96,6 +107,12 @@ def _shown(stream: IO[bytes], detail: int) -> Picture:
     """The picture in a file. A JPEG may be as small as `detail` pixels a side."""
     if (tags := tiff.first_tags(stream)) and tiff.is_unusual(tags):
         return _on_ground(*tiff.shown(tiff.read_samples(stream, tags), tags))
+    image = _opened(stream)
+    image.draft(None, (detail, detail))
+    return _visible(image)
+
+
+def _opened(stream: IO[bytes]) -> Image.Image:
     Image.preinit()
     try:  # loading all of Pillow's plug-ins takes longer than reading a picture
         image = Image.open(stream, formats=_DECODERS[:2])
@@ -104,8 +121,7 @@ def _shown(stream: IO[bytes], detail: int) -> Picture:
         image = Image.open(stream, formats=[name for name in _DECODERS if name in Image.OPEN])
     if image.width * image.height > MAX_PICTURE_PIXELS:
         raise Image.DecompressionBombError
-    image.draft(None, (detail, detail))
-    return _visible(image)
+    return image
 
 
 def _visible(image: Image.Image) -> Picture:

@@ -7,6 +7,7 @@ candidate here is only asked whether it gives ordinary words of its own script.
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from destin.data.text import listing, printable
@@ -19,7 +20,6 @@ _MOST_OFFERED = 3
 class _Candidate(NamedTuple):
     title: str
     is_ordinary: Callable[[bytes, str], object]  # given a name, and the same decoded
-    is_wide: bool = False  # two of its bytes may be valid UTF-8 by chance
 
 
 def _is_latin(raw: bytes, text: str) -> bool:
@@ -44,13 +44,13 @@ def _of_pairs(first: bytes, second: bytes) -> Callable[[bytes, str], object]:
 _CANDIDATES = {
     "cp1252": _Candidate("Windows-1252", _is_latin),
     "cp437": _Candidate("code page 437", _is_latin),
-    "cp932": _Candidate("Shift-JIS", _of_pairs(b"\x81-\x83\x88-\x98", b"\x40-\xfc"), True),
+    "cp932": _Candidate("Shift-JIS", _of_pairs(b"\x81-\x83\x88-\x98", b"\x40-\xfc")),
     "cp1251": _Candidate("Windows-1251", _in_script("а-яёіїєґ", "А-ЯЁІЇЄҐ")),
     "cp866": _Candidate("code page 866", _in_script("а-яё", "А-ЯЁ")),
-    "gbk": _Candidate("GBK", _of_pairs(b"\xa1-\xa3\xb0-\xd7", b"\xa1-\xfe"), True),
-    "cp949": _Candidate("EUC-KR", _of_pairs(b"\xa1-\xa4\xb0-\xc8", b"\xa1-\xfe"), True),
-    "big5": _Candidate("Big5", _of_pairs(b"\xa1-\xc6", b"\x40-\xfe"), True),
-    "euc_jp": _Candidate("EUC-JP", _of_pairs(b"\xa1-\xa5\xb0-\xcf", b"\xa1-\xfe"), True),
+    "gbk": _Candidate("GBK", _of_pairs(b"\xa1-\xa3\xb0-\xd7", b"\xa1-\xfe")),
+    "cp949": _Candidate("EUC-KR", _of_pairs(b"\xa1-\xa4\xb0-\xc8", b"\xa1-\xfe")),
+    "big5": _Candidate("Big5", _of_pairs(b"\xa1-\xc6", b"\x40-\xfe")),
+    "euc_jp": _Candidate("EUC-JP", _of_pairs(b"\xa1-\xa5\xb0-\xcf", b"\xa1-\xfe")),
     "cp1250": _Candidate("Windows-1250", _is_latin),
     "cp1253": _Candidate("Windows-1253", _in_script("ά-ώ", "Ά-Ϋ")),
 }
@@ -88,9 +88,15 @@ class Decoder:
         if not invalid:
             return texts
         encoding = self._guess(invalid[:_MOST_JUDGED], source, usual)
-        chosen = foreign if _CANDIDATES[encoding].is_wide else invalid
         # Escapes keep apart the names that the encoding has no letters for.
-        return texts | {name: name.decode(encoding, "backslashreplace") for name in chosen}
+        decode = partial(bytes.decode, encoding=encoding, errors="backslashreplace")
+        if _CANDIDATES[encoding].is_ordinary is not _is_latin:
+            return texts | {name: decode(name) for name in foreign}
+        # Joined and edited files mix UTF-8 with stray accents, which never look like it by chance.
+        return texts | {
+            name: _ESCAPED.sub(lambda byte: decode(as_bytes(byte[0])), texts[name])
+            for name in invalid
+        }
 
     def repair(self, names: Iterable[str], source: str) -> dict[str, str]:
         """The same for names that were read as UTF-8. It is empty if that was right."""

@@ -99,6 +99,12 @@ def test_a_guess_is_said_and_the_encoding_can_be_named(tmp_path, kept, encoding,
     assert "guessed" not in said(told)
 
 
+def test_a_stray_accent_leaves_the_rest_in_utf8(tmp_path):
+    text = csv_text(csv_rows(IMAGES, ["Zoë Müller", "Zo@ Müller", "Öl"]))
+    path = write_one(tmp_path, "a.csv", text.encode().replace(b"@", b"\xeb"))
+    assert_found(open_dataset(path), "train Zoë Müller, train Zoë Müller, train Öl")
+
+
 def test_a_zip_that_also_has_its_names_in_unicode_needs_no_guess(tmp_path):
     dataset = open_dataset(in_zip(tmp_path, ["고양이", "개", "새"], "cp949", with_unicode=True))
     assert_found(dataset, "train 고양이, train 개, train 새")

@@ -29,6 +29,7 @@ CASES = {
     "another machine's paths": (FLAT, {"l.tsv": "path\tclass | C:\\x\\A.PNG\tcat | C:\\x\\b.jpg\tdog | C:\\x\\c.png\tcat"}, PETS),
     "namesakes in two folders": ("p/1.png q/1.png q/2.png", {"l.csv": "file,label | ./p/1.png,cat | q\\1.png,dog | q/2.png,cat"}, PETS),
     "a number and its name": (FLAT, {"l.csv": "file,class_id,class_name | a.png,0,cat | b.png,1,dog | c.png,0,cat"}, PETS),
+    "a likely name among others": (FLAT, {"l.csv": "file,sex,species,age | a.png,m,cat,1 | b.png,m,dog,2 | c.png,f,cat,2"}, PETS),
     "one-hot": (FLAT, {"l.csv": "image_id,cat,dog,fox,Owl | a,1,0,0,0 | b,0,0,0,1.0 | c,0,0,0,0"}, "train cat, train Owl, spare"),
     "a column of splits": (FLAT, {"l.csv": "file,label,split | a.png,cat,train | b.png,dog,train | c.png,cat,test"}, "train cat, train dog, test cat"),
     "a flag of splits": (FLAT, {"l.csv": "file,label,is_valid | a.png,cat,False | b.png,dog,False | c.png,cat,True"}, "train cat, train dog, test cat"),
@@ -103,7 +104,7 @@ def test_what_was_taken_is_said_and_can_be_changed(tmp_path, case, layout, note,
 @pytest.mark.parametrize(
     ("pictures", "table", "message"),
     [
-        (FLAT, "file,sex,breed | a.png,m,x | b.png,f,x | c.png,f,y", r"\(sex, breed\); choose one, as in --layout label=sex"),
+        (FLAT, "file,sex,coat | a.png,m,x | b.png,f,x | c.png,f,y", r"\(sex, coat\); choose one, as in --layout label=sex"),
         (FLAT, "file,label | a.png,cat | b.png,dog | a.png,dog", "a.png: has two labels, cat in line 2 .* dog in line 4"),
         (FLAT, "file,label,split | a.png,x,train | b.png,y,train | c.png,x,", "line 4 has '' in the column split"),
         ("a.png a.bmp", "id,label | a,cat", "line 2 could mean several pictures"),

@@ -1,3 +1,4 @@
+import io
 import struct
 import zlib
 
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from destin.data import ImageFormat, as_images, open_dataset, open_files
+from destin.data.pictures import picture_size
 from tests.destin.data.files import (
     as_floats,
     class_files,
@@ -88,6 +90,7 @@ def test_orientation_tags(tmp_path, digits, format):
         data = picture_bytes(store(upright[0]), format, exif=exif, **options)
         found = open_dataset(write_one(tmp_path, "a.jpg", data)).train.images
         assert_allclose(read_all(found), as_floats(upright), atol=0.01)
+        assert picture_size(io.BytesIO(data), exact=True) == (28, 20)
 
 
 def test_any_size_is_brought_to_the_models(tmp_path, digits):

@@ -13,6 +13,8 @@ from destin.data.formats.csv.roles import (
     LABEL_NAME,
     NO_NAME,
     asked_column,
+    likeliest,
+    other_choice,
     split_column,
     undecided,
 )
@@ -65,13 +67,15 @@ def _label_columns(
     table: Table, used: list[int], names: list[str], reading: Reading, earlier: Columns | None
 ) -> list[int]:
     """The columns that could be the label."""
-    width = len(table.first_row)
+    width, passed_over = len(table.first_row), []
     if named := [i for i in used if names and LABEL_NAME.fullmatch(names[i])]:
         return named
     if _is_image(len(used), reading):
         return []
     if names and used and (alike := _alike(used, names, reading)):
-        found = sorted(set(used).difference(alike))
+        spare = sorted(set(used).difference(alike))
+        found = likeliest(spare, names)
+        passed_over = [names[i] for i in spare if i not in found]
     elif not _is_image(len(used) - 1, reading):
         raise _wrong_width(table, len(used))
     elif earlier and earlier.label is not None and earlier.label in used and earlier.width == width:
@@ -81,7 +85,7 @@ def _label_columns(
     if len(found) == 1 and reading.wants_labels:
         name = names[found[0]] if names else ""
         where = f"the column '{listing([name])}'" if name else f"column {found[0] + 1} of {width}"
-        reading.notes.append(f"The labels are in {where}.")
+        reading.notes.append(f"The labels are in {where}{other_choice(passed_over)}.")
     return found
 
 

@@ -10,6 +10,8 @@ LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(na
 KEY_NAME = re.compile(
     r"(image|img|row)?[ _-]?(id|index)|(image|img|file)?[ _-]?(name|path)s?|(image|img|file)s?"
 )
+# Published sets use these for their label, beside other facts about each image.
+_LIKELY_NAME = re.compile(r"emotion|expression|breed|species|diagnosis|dx|letter|character")
 NO_NAME = re.compile(r"|unnamed: \d+")
 _SPLIT_NAME = re.compile(r"usage|(data[ _-]?)?(split|set)|subset|partition|phase|mode|stage|fold")
 _FLAG_NAME = re.compile(r"is[ _-]?(train(ing)?|test|val(id(ation)?)?)")
@@ -28,6 +30,19 @@ def asked_column(wish: str, names: Sequence[str], width: int, source: str) -> in
     raise ValueError(
         f"{source}: has no column {listing([wish])} to take the labels from; {choices}"
     )
+
+
+def likeliest(columns: list[int], names: Sequence[str]) -> list[int]:
+    """Of several columns that are not named as labels, those whose names come nearest."""
+    if not names:
+        return columns
+    likely = [i for i in columns if _LIKELY_NAME.fullmatch(names[i])]
+    return likely or [i for i in columns if not _SPLIT_NAME.fullmatch(names[i])] or columns
+
+
+def other_choice(names: Sequence[str]) -> str:
+    """How to take the labels from one of the columns that were passed over, if there are any."""
+    return f"; for another column, use --layout {label_wish(names[0])}" if names else ""
 
 
 def undecided(source: str, names: Sequence[str]) -> ValueError:

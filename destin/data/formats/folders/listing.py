@@ -11,6 +11,7 @@ from destin.data.formats.csv.roles import (
     LABEL_NAME,
     NO_NAME,
     asked_column,
+    likeliest,
     split_column,
     splits_in,
     undecided,
@@ -85,7 +86,7 @@ class Listing:
         named = [i for i in columns if self.names and LABEL_NAME.fullmatch(self.names[i])]
         named = [i for i in named if self.names[i] != "y" or "x" not in self.names]
         known = [i for i in columns if set(self.cells(i)) <= set(classes)]
-        found = named or known or [i for i in columns if self._repeats(i)]
+        found = named or known or likeliest([i for i in columns if self._repeats(i)], self.names)
         together = len(set(zip(*map(self.cells, found), strict=True)))
         if all(len(set(self.cells(i))) == together for i in found):  # a number and its name
             return sorted(found, key=lambda i: (i not in known, is_integer(self.rows[0][i])))[:1]

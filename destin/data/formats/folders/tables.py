@@ -54,7 +54,9 @@ def by_tables(placed: list[Placed], bare: list[Placed], reading: Reading) -> lis
                 f"{reading.name}: found no table with a column that names the pictures "
                 "and a column of labels"
             )
-        reading.notes += [] if classes else draft.notes
+        if not classes:
+            reading.notes += draft.notes
+            reading.notes += [f"{m.table.entry.name} has no column of labels." for m in tables]
         return _only_splits(found, bare, classes, tables, reading)
     names = listing([matched.table.entry.name for matched in tables])
     if classes and not is_asked:
@@ -168,7 +170,8 @@ def _say(matched: Matched, where: str, reading: Reading) -> None:
         return
     reading.notes.append(
         f"The labels are from {table.entry.name} ({where}), "
-        f"which names the pictures in column {table.title(table.key)}."
+        f"which names the pictures in column {table.title(table.key)}"
+        + ("; for another column, use --layout label=NAME." if len(table.rows[0]) > 2 else ".")
     )
     if absent := [f"line {table.lines[r]}: {table.rows[r][table.key]}" for r in matched.absent]:
         reading.notes.append(
