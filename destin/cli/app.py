@@ -39,6 +39,7 @@ Augment = Annotated[
 Layout = Annotated[str | None, Option(metavar="L", help=LAYOUT_HELP)]
 Encoding = Annotated[str | None, Option(metavar="E", help=ENCODING_HELP)]
 _READOUT = "ridge (the default), or qda: a Gaussian node for each class."
+_MAIN_READOUT = "ridge or qda. Both are tried; this one comes first, and gives the pictures."
 _LABELS = "Use the labels of only N images. The hierarchy still learns from the others."
 
 
@@ -73,17 +74,18 @@ def compare(
     augment: Augment = None,
     layout: Layout = None,
     encoding: Encoding = None,
+    readout: Annotated[str, Option(metavar="R", help=_MAIN_READOUT)] = "ridge",
 ) -> int:
     """Set shrinkage nodes against diagonal ones.
 
-    Both learn from the same data and seeds. Prints a table and a verdict, and writes
-    DIR/results.json and DIR/report.html.
+    Both learn from the same data and seeds, and are tested under each read-out. Prints tables and
+    verdicts, and writes DIR/results.json and DIR/report.html.
     """
     from destin.cli.compare import run
     from destin.cli.inputs import Source
 
     source = Source(data, size, invert=invert, layout=layout, encoding=encoding)
-    return run(source, preset, inverse, augment, seeds, labels, out, scheduler)
+    return run(source, preset, inverse, augment, seeds, labels, out, scheduler, readout)
 
 
 @app.command()
