@@ -1,6 +1,6 @@
 """The shrinkage intensity λ, and the estimate that it defines.
 
-Everything here runs both as plain Python and inside the compiled loops. With centred rows z and
+All but `shrink_each` run both as plain Python and in the compiled loops. With centred rows z and
 C = mean(zzᵀ), the estimators read these sums, taken over the entries that the target changes:
 all of them for the identity target, those off the diagonal for the diagonal target.
 
@@ -12,6 +12,8 @@ all of them for the identity target, those off the diagonal for the diagonal tar
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
 
 from seqshrink.compiler import jitable
@@ -19,6 +21,7 @@ from seqshrink.compiler import jitable
 UNBIASED, LEDOIT_WOLF, OAS, FIXED = range(4)
 INTENSITIES = {"unbiased": UNBIASED, "ledoit-wolf": LEDOIT_WOLF, "oas": OAS}
 
+Sum = TypeVar("Sum", float, np.ndarray)  # of one estimate, or of each in a sequence
 # The estimator's code, the fixed intensity, whether the target is diagonal, the ridge, ddof.
 Recipe = tuple[int, float, bool, float, float]
 
@@ -27,22 +30,24 @@ Recipe = tuple[int, float, bool, float, float]
 SMALLEST_INTENSITY = 1e-10
 # The square of a smaller variance is about to underflow, so it counts as none.
 SMALLEST_VARIANCE = 1e-140
+# The floor on n − ddof. It matters only when all but one row have been forgotten.
+FEWEST_DEGREES = 1e-12
 
 
 @jitable
-def unbiased(n: float, fourth: float, norm: float, target_noise: float, gap: float) -> float:
-    """The sample counterpart of the paper's oracle (6): (Var S − Var T) / ‖S − T‖²."""
-    return 1.0 if n < 3 else (fourth - norm - target_noise) / ((n - 2) * gap)
+def unbiased(n: Sum, fourth: Sum, norm: Sum, target_noise: Sum, gap: Sum) -> Sum:
+    """The sample counterpart of the paper's oracle (6): (Var S − Var T) / ‖S − T‖², for n ≥ 3."""
+    return (fourth - norm - target_noise) / ((n - 2) * gap)
 
 
 @jitable
-def ledoit_wolf(n: float, fourth: float, norm: float, gap: float) -> float:
+def ledoit_wolf(n: Sum, fourth: Sum, norm: Sum, gap: Sum) -> Sum:
     """Ledoit and Wolf (2004), as scikit-learn defines it."""
     return (fourth - norm) / (n * gap)
 
 
 @jitable
-def oas(n: float, norm: float, products: float, gap: float) -> float:
+def oas(n: Sum, norm: Sum, products: Sum, gap: Sum) -> Sum:
     """Chen, Wiesel, Eldar and Hero (2010), as scikit-learn defines it: without the 2/p terms."""
     return (norm + products) / ((n + 1) * gap)
 
@@ -67,7 +72,7 @@ def estimate_intensity(
     if gap <= SMALLEST_VARIANCE * SMALLEST_VARIANCE:
         return 1.0
     if estimator == UNBIASED:
-        value = unbiased(n, fourth, norm, target_noise, gap)
+        value = 1.0 if n < 3 else unbiased(n, fourth, norm, target_noise, gap)
     elif estimator == LEDOIT_WOLF:
         value = ledoit_wolf(n, fourth, norm, gap)
     else:
@@ -87,8 +92,8 @@ def target_diagonal(recipe: Recipe, variances: np.ndarray) -> np.ndarray:
 
 @jitable
 def bessel(n: float, ddof: float) -> float:
-    """S / C. The floor matters only when all but one row have been forgotten."""
-    return n / max(n - ddof, 1e-12)
+    """S / C"""
+    return n / max(n - ddof, FEWEST_DEGREES)
 
 
 @jitable
@@ -111,3 +116,26 @@ def shrink(
     correction = bessel(n, ddof)
     loading = intensity * correction * target_diagonal(recipe, variances) + ridge
     return intensity, (1 - intensity) * correction, loading
+
+
+def shrink_each(
+    recipe: Recipe, p: int, n: np.ndarray, trace: np.ndarray, gap: np.ndarray, fourth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scale and loading of `shrink`, for a sequence of estimates with the identity target."""
+    estimator, fixed, _, ridge, ddof = recipe
+    intensity, products = np.full(len(n), fixed), trace * trace
+    norm = gap + products / p
+    if estimator != FIXED:
+        with np.errstate(all="ignore"):  # wherever these fail, λ is set to 1 below
+            if estimator == UNBIASED:
+                value = np.where(n < 3, 1, unbiased(n, fourth, norm, (fourth - products) / p, gap))
+            elif estimator == LEDOIT_WOLF:
+                value = ledoit_wolf(n, fourth, norm, gap)
+            else:
+                value = oas(n, norm, products, gap)
+            intensity = np.maximum(value, SMALLEST_INTENSITY - ridge / trace).clip(0, 1)
+        intensity[gap <= SMALLEST_VARIANCE * SMALLEST_VARIANCE] = 1
+    spread = trace >= p * SMALLEST_VARIANCE
+    correction = n / np.maximum(n - ddof, FEWEST_DEGREES)
+    loading = np.where(spread, intensity * correction * (trace / p) + ridge, ridge or 1.0)
+    return (1 - intensity) * correction * spread, loading

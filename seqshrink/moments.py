@@ -76,7 +76,7 @@ class Moments:
             self.scalars[FOURTH] = np.einsum("ij,ij->", partners, squares)
         centred *= np.sqrt(shares)[:, None]
         self.vectors[VARIANCES] = np.einsum("ij,ij->j", centred, centred)
-        self._set_scatter(extend(self.scatter, 1.0, centred, self.most_rows))
+        self.set_scatter(extend(self.scatter, 1.0, centred, self.most_rows))
 
     @property
     def weight(self) -> float:
@@ -147,7 +147,7 @@ class Moments:
         unit = unit if unit == other_unit else old * unit + new * other_unit
         result.scalars[:FOURTH] = total, unit
         heavier, shift = (self, new * gap) if old >= new else (other, -old * gap)
-        result._place_mean(heavier.vectors[MEAN], heavier.vectors[MEAN_ERROR] + shift)
+        result.move_from(heavier, shift)
         if self.options.needs_fourth_moment:
             for group, share, shift in ((self, old, new * gap), (other, new, -old * gap)):
                 third, fourth = group._recentred(shift)
@@ -155,7 +155,7 @@ class Moments:
                 result.scalars[FOURTH] += share * fourth
         row = np.sqrt(old * new) * gap
         result.vectors[VARIANCES] = old * self.variances + new * other.variances + row * row
-        result._set_scatter(mix(self.scatter, other.scatter, (old, new), row, self.most_rows))
+        result.set_scatter(mix(self.scatter, other.scatter, (old, new), row, self.most_rows))
         return result
 
     def _recentred(self, shift: np.ndarray) -> tuple[np.ndarray, float]:
@@ -182,7 +182,11 @@ class Moments:
         self.vectors[MEAN] = origin + offset
         self.vectors[MEAN_ERROR] = offset - (self.vectors[MEAN] - origin)
 
-    def _set_scatter(self, scatter: Scatter) -> None:
+    def move_from(self, other: Moments, shift: np.ndarray) -> None:
+        """Put the mean at the other's plus `shift`."""
+        self._place_mean(other.vectors[MEAN], other.vectors[MEAN_ERROR] + shift)
+
+    def set_scatter(self, scatter: Scatter) -> None:
         self.scatter = scatter
         self.scalars[OFF_NORM] = scatter.norm(self.variances)
 

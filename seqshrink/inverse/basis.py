@@ -21,7 +21,7 @@ from seqshrink.inverse.factors import lower_estimate
 from seqshrink.inverse.kernels import woodbury
 from seqshrink.moments import OFF_NORM, Moments
 
-_LAPACK_BLOCK = 64
+LAPACK_BLOCK = 64
 _MANY_ROWS = 32  # from here on LAPACK's blocked rotation repays a copy of the reflectors
 
 
@@ -50,7 +50,7 @@ class Basis:
         p = moments.options.n_features
         matrix = np.asfortranarray(lower_estimate(moments, 1.0, np.zeros(p)))
         packed, diagonal, beside, taus, _ = lapack.dsytrd(
-            matrix, lower=True, lwork=p * _LAPACK_BLOCK, overwrite_a=True
+            matrix, lower=True, lwork=p * LAPACK_BLOCK, overwrite_a=True
         )
         bands = np.array([diagonal, np.append(0.0, beside)])
         least = lapack.dstebz(diagonal, beside, 2, 0, 0, 1, 1, 0, "E")[1][:1].clip(min=0)
@@ -77,7 +77,7 @@ class Basis:
             woodbury.rotate(self.reflectors, self.taus, rotated)
         else:
             scratch = np.array(self.reflectors).T  # LAPACK writes to it, and restores it
-            work = (len(centred) + _LAPACK_BLOCK + 1) * _LAPACK_BLOCK
+            work = (len(centred) + LAPACK_BLOCK + 1) * LAPACK_BLOCK
             rest = lapack.dormqr("L", "T", scratch, self.taus, centred[:, 1:].T, work)[0]
             rotated = np.column_stack([centred[:, 0], rest.T])
         known = self.columns.shape[1]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqshrink.checks import saved_count, singular
+from seqshrink.inverse import sweep
 from seqshrink.inverse.basis import Basis, LazyBasis, capacity
 from seqshrink.inverse.factors import Factor, factorise
 from seqshrink.inverse.kernels import direct
@@ -18,6 +19,10 @@ from seqshrink.scatter import Dense, Rows
 
 # From these sizes on a reused basis beats a factor for each row, in blocks and in single calls.
 BASIS_FEATURES, BASIS_FEATURES_SINGLY = 45, 128
+# From these on a sweep beats the compiled loops. Fast forgetting moves the estimate too quickly.
+SWEEP_ROWS, SWEEP_FEATURES, SWEEP_FORGETTING = 32, 36, 0.98
+# With fewer features, a sweep still ends a stream this short long before numba would have loaded.
+SHORT_STREAM = 10_000
 
 
 class ExactRule(Rule):
@@ -60,6 +65,12 @@ class ExactRule(Rule):
         self._singly = True
 
     def advance(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
+        if self._suits_sweep(len(rows)):
+            self.moments, count = sweep.advance(self.moments, rows, weights, out)
+            self._factor, self._basis, self._singly = None, None, False
+            if count < len(rows):
+                self._retry_step = self.moments.steps + len(rows) - count
+            return count
         if self._rows_only():
             distances, logdet = super().score(self.moments.centre(rows[:1]))
             out[0] = distances[0] + logdet
@@ -86,6 +97,22 @@ class ExactRule(Rule):
 
     def _rows_only(self) -> bool:
         return isinstance(self.moments.scatter, Rows) and self.moments.most_rows > 0
+
+    def _suits_sweep(self, count: int) -> bool:
+        moments, options = self.moments, self.moments.options
+        if count < SWEEP_ROWS or options.diagonal or moments.steps < self._retry_step:
+            return False
+        if (
+            isinstance(moments.scatter, Rows)
+            and len(moments.scatter.rows) + count <= moments.most_rows
+        ):
+            return False
+        return (
+            count >= capacity(options.n_features)
+            and (options.n_features >= SWEEP_FEATURES or moments.steps + count <= SHORT_STREAM)
+            and options.forgetting >= SWEEP_FORGETTING
+            and (options.shrinkage != 0 or options.ridge > 0)
+        )
 
     def _suits_basis(self, fewest_features: int) -> bool:
         options = self.moments.options
