@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from seqshrink.checks import saved_array, saved_count
-from seqshrink.intensity import shrink
+from seqshrink.intensity import has_spread, shrink
 from seqshrink.options import Options
 from seqshrink.scatter import Dense, Rows, Scatter, extend, mix
 
@@ -106,8 +106,15 @@ class Moments:
         centred -= self.vectors[MEAN_ERROR]
         return centred
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether `shrink` describes the estimate. Without spread there is nothing to shrink."""
+        return not (self.options.nonlinear and has_spread(self.variances))
+
     def shrink(self) -> tuple[float, float, np.ndarray]:
         """λ, scale and loading, where the estimate is scale·C + diag(loading)."""
+        if not self.is_linear:
+            raise ValueError("shrinkage='nonlinear' has no single intensity, which this needs")
         fourth, off_norm = self.scalars[FOURTH:].tolist()
         recipe = (*self.options.recipe[:4], self.means * self.options.ddof)
         return shrink(recipe, self.n, self.variances, off_norm, fourth)

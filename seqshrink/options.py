@@ -9,6 +9,8 @@ from numbers import Integral, Real
 
 from seqshrink.intensity import FIXED, INTENSITIES, LEDOIT_WOLF, UNBIASED, Recipe
 
+NONLINEAR = "nonlinear"
+SHRINKAGES = (*INTENSITIES, NONLINEAR)
 TARGETS = ("identity", "diagonal")
 INVERSES = ("exact", "approx1", "approx2")
 
@@ -41,7 +43,7 @@ class Options:
         _ = self.recipe  # cached now, so that no later question changes a pickle
 
     def _check(self) -> None:
-        named = isinstance(self.shrinkage, str) and self.shrinkage in INTENSITIES
+        named = isinstance(self.shrinkage, str) and self.shrinkage in SHRINKAGES
         demands = {
             "n_features": (
                 isinstance(self.n_features, Integral) and _within(self.n_features, 1, math.inf),
@@ -49,7 +51,7 @@ class Options:
             ),
             "shrinkage": (
                 named or _within(self.shrinkage, 0, 1),
-                f"one of {tuple(INTENSITIES)} or a number in [0, 1]",
+                f"one of {SHRINKAGES} or a number in [0, 1]",
             ),
             "target": (self.target in TARGETS, f"one of {TARGETS}"),
             "inverse": (self.inverse in INVERSES, f"one of {INVERSES}"),
@@ -61,6 +63,11 @@ class Options:
         for name, (met, demand) in demands.items():
             if not met:
                 raise ValueError(f"{name} must be {demand}; got {getattr(self, name)!r:.60}")
+        if self.inverse != "exact" and self.nonlinear:
+            raise ValueError(
+                f"inverse={self.inverse!r} follows a single intensity, and shrinkage='nonlinear' "
+                "has none; use inverse='exact'"
+            )
         if self.inverse != "exact" and self.shrinkage == 0 and self.ridge == 0:
             raise ValueError(
                 f"inverse={self.inverse!r} needs an inverse from the second row on, and "
@@ -79,12 +86,23 @@ class Options:
         return self.target == "diagonal"
 
     @property
+    def nonlinear(self) -> bool:
+        return self.shrinkage == NONLINEAR
+
+    @property
+    def spherical(self) -> bool:
+        """Whether the estimate is a multiple of C plus a multiple of I, as the fast routes need."""
+        return not (self.diagonal or self.nonlinear)
+
+    @property
     def needs_fourth_moment(self) -> bool:
         return self.recipe[0] in (UNBIASED, LEDOIT_WOLF)
 
     @cached_property
     def recipe(self) -> Recipe:
         """What turns moments into an estimate, in a form that compiled code takes."""
+        if self.nonlinear:  # it serves only until two rows differ
+            return FIXED, 1.0, self.diagonal, self.ridge, self.ddof
         if isinstance(self.shrinkage, str):
             return INTENSITIES[self.shrinkage], 0.0, self.diagonal, self.ridge, self.ddof
         return FIXED, self.shrinkage, self.diagonal, self.ridge, self.ddof

@@ -13,7 +13,7 @@ from seqshrink.checks import as_rows, as_weights, unmasked
 from seqshrink.columns import Columns, agreed_columns, columns_of, columns_state, saved_columns
 from seqshrink.inverse.approximate import ApproximateRule
 from seqshrink.inverse.exact import ExactRule
-from seqshrink.inverse.factors import covariance, log_density
+from seqshrink.inverse.factors import covariance, intensity, log_density
 from seqshrink.inverse.rule import Rule
 from seqshrink.moments import MEAN, Moments
 from seqshrink.options import Options
@@ -37,10 +37,13 @@ class ShrinkageUpdater:
     ----------
     n_features : int
         The length p of a row.
-    shrinkage : "unbiased", "ledoit-wolf", "oas" or a number in [0, 1]
-        How λ is estimated from the rows so far, or its fixed value.
+    shrinkage : "unbiased", "ledoit-wolf", "oas", "nonlinear" or a number in [0, 1]
+        How λ is estimated from the rows so far, or its fixed value. "nonlinear" shrinks each
+        eigenvalue of S by its own amount, which suits data that a few factors dominate. It costs
+        an eigendecomposition for the first question after each update.
     target : "identity" or "diagonal"
-        T = (tr S / p)·I, or T = diag(S).
+        T = (tr S / p)·I, or T = diag(S). With "diagonal", nonlinear shrinkage works on the
+        correlations.
     inverse : "exact", "approx1" or "approx2"
         The exact inverse, which is also the fastest, or a rule of Lancewicki (2017).
     guard : bool
@@ -184,8 +187,8 @@ class ShrinkageUpdater:
 
     @property
     def intensity(self) -> float:
-        """λ"""
-        return float(self._started().moments.shrink()[0])
+        """λ. Nonlinear shrinkage reports the λ whose linear estimate is nearest to its own."""
+        return intensity(self._started().moments)
 
     @property
     def restarts(self) -> int:

@@ -1,4 +1,4 @@
-"""What the three estimators share: settings, input checks, and fits that succeed or do nothing."""
+"""What the estimators share: settings, input checks, and fits that succeed or do nothing."""
 
 from __future__ import annotations
 
@@ -18,10 +18,58 @@ from seqshrink.estimators.inputs import checked_rows, checked_training_set
 from seqshrink.updater import ShrinkageUpdater
 
 
-class StreamingEstimator(BaseEstimator):
-    _groups: Groups
+class Estimator(BaseEstimator):
+    """Whatever is learned, the input is checked alike and a failed fit changes nothing."""
+
     _columns: Columns = None
     n_features_in_: int
+
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Start afresh from these rows. X may be a Dask array."""
+        with self._all_or_nothing():
+            self._learn(X, y, sample_weight, afresh=True)
+        return self
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        before = vars(self).copy()
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _learn(self, X: Any, y: Any, sample_weight: ArrayLike | None, afresh: bool) -> None:
+        """Absorb the rows. It may set attributes, but must change none of them in place."""
+        raise NotImplementedError
+
+    def _start_dask(self, X: Any, y: Any, afresh: bool) -> None:
+        """Check what a Dask array tells without being read."""
+        if X.ndim != 2 or np.isnan(X.shape[1]):
+            raise ValueError(f"X must be a matrix of rows of known length; got shape {X.shape}")
+        validate_data(self, np.empty((0, X.shape[1])), y, reset=afresh, skip_check_array=True)
+        self._columns = None if afresh else self._columns
+
+    def _checked(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        return checked_rows(self, X)
+
+    def _input_state(self) -> dict[str, Any]:
+        names = list(getattr(self, "feature_names_in_", []))
+        return {"feature_names": names} | columns_state(self._columns)
+
+    def _restore_input(self, state: Mapping[str, Any], width: int) -> None:
+        self.n_features_in_, self._columns = width, saved_columns(state, width)
+        if len(state["feature_names"]):
+            if np.shape(state["feature_names"]) != (width,):
+                raise ValueError("the saved feature names do not match the features")
+            self.feature_names_in_ = np.array(state["feature_names"], dtype=object)
+
+
+class StreamingEstimator(Estimator):
+    """An estimator with the settings of `ShrinkageUpdater`, and an updater for each label."""
+
+    _groups: Groups
 
     def __init__(
         self,
@@ -42,25 +90,10 @@ class StreamingEstimator(BaseEstimator):
         self.ridge = ridge
         self.ddof = ddof
 
-    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Start afresh from these rows. X may be a Dask array."""
-        with self._all_or_nothing():
-            self._learn(X, y, sample_weight, afresh=True)
-        return self
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        before = vars(self).copy()
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
-
     def _learn(self, X: Any, y: Any, sample_weight: ArrayLike | None, afresh: bool) -> None:
         if not is_classifier(self):
             y = None
-        if _is_dask_array(X):
+        if is_dask_array(X):
             self._learn_from_dask(X, y, sample_weight, afresh)
         else:
             self._learn_from_rows(X, y, sample_weight, afresh)
@@ -74,10 +107,7 @@ class StreamingEstimator(BaseEstimator):
     def _learn_from_dask(self, X: Any, y: Any, weights: ArrayLike | None, afresh: bool) -> None:
         from seqshrink.estimators.cluster import summarise
 
-        if X.ndim != 2 or np.isnan(X.shape[1]):
-            raise ValueError(f"X must be a matrix of rows of known length; got shape {X.shape}")
-        validate_data(self, np.empty((0, X.shape[1])), y, reset=afresh, skip_check_array=True)
-        self._columns = None if afresh else self._columns
+        self._start_dask(X, y, afresh)
         groups = self._base(afresh)
         self._groups = groups.with_summary(summarise(groups.blank._options, X, y, weights))
 
@@ -92,35 +122,26 @@ class StreamingEstimator(BaseEstimator):
         check_is_fitted(self)
         return self._groups
 
-    def _checked(self, X: ArrayLike) -> np.ndarray:
-        check_is_fitted(self)
-        return checked_rows(self, X)
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_groups")
 
     def _state(self) -> dict[str, Any]:
         return {
             "params": self.get_params(),
-            "feature_names": list(getattr(self, "feature_names_in_", [])),
+            **self._input_state(),
             "groups": self._fitted().state(),
-        } | columns_state(self._columns)
+        }
 
     @classmethod
     def _from_state(cls, state: Mapping[str, Any]) -> Self:
         estimator = cls(**state["params"])
         estimator._groups = groups = Groups.from_state(state["groups"])
-        estimator.n_features_in_ = groups.blank.n_features
-        estimator._columns = saved_columns(state, groups.blank.n_features)
+        estimator._restore_input(state, groups.blank.n_features)
         if not groups.started or not (is_classifier(estimator) or None in groups.started):
             raise ValueError("the saved estimator holds no rows")
-        if len(state["feature_names"]):
-            if np.shape(state["feature_names"]) != (estimator.n_features_in_,):
-                raise ValueError("the saved feature names do not match the features")
-            estimator.feature_names_in_ = np.array(state["feature_names"], dtype=object)
         return estimator
 
 
-def _is_dask_array(X: object) -> bool:
+def is_dask_array(X: object) -> bool:
     """Whoever holds a Dask array has imported Dask already."""
     return isinstance(X, getattr(sys.modules.get("dask.array"), "Array", ()))

@@ -22,19 +22,24 @@ from seqshrink.options import Options
 def summarise(options: Options, X: da.Array, y: Any, sample_weight: Any) -> Summary:
     """Runs on the current Dask scheduler. Only the last summary comes back."""
     options.require_merging("a Dask array")
-    blocks = X.rechunk({1: -1}).to_delayed().ravel()
-    labels = _beside(X, y if isinstance(y, da.Array) else unmasked_labels(y), "y")
-    weights = _beside(X, sample_weight, "sample_weight")
-    starts = np.cumsum((0, *X.chunks[0]))
-    level = []
-    for index, parts in enumerate(zip(blocks, labels, weights, strict=True)):
-        # A filtered array does not know where its blocks start.
-        place = (f"block {index} of X", 0) if np.isnan(starts[index]) else ("X", int(starts[index]))
-        level.append(dask.delayed(_summarise_block)(options, *parts, *place))
+    level = [dask.delayed(_summarise_block)(options, *part) for part in blocks(X, y, sample_weight)]
     while len(level) > 1:
         pairs = zip(level[::2], level[1::2], strict=False)
         level = [dask.delayed(_merge)(*pair) for pair in pairs] + level[len(level) // 2 * 2 :]
     return level[0].compute()
+
+
+def blocks(X: da.Array, y: Any, sample_weight: Any) -> list[tuple[Any, ...]]:
+    """Each block's delayed rows, labels and weights, and the name and first row for its errors."""
+    rows = X.rechunk({1: -1}).to_delayed().ravel()
+    labels = _beside(X, y if isinstance(y, da.Array) else unmasked_labels(y), "y")
+    weights = _beside(X, sample_weight, "sample_weight")
+    # A filtered array does not know where its blocks start.
+    places = [
+        (f"block {index} of X", 0) if np.isnan(start) else ("X", int(start))
+        for index, start in enumerate(np.cumsum((0, *X.chunks[0][:-1])))
+    ]
+    return [(*parts, *place) for *parts, place in zip(rows, labels, weights, places, strict=True)]
 
 
 def _beside(X: da.Array, column: Any, name: str) -> list[Any]:

@@ -22,6 +22,8 @@ _SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
 
 def checked_rows(estimator: Any, X: Any) -> np.ndarray:
     """Rows for a fitted estimator to score. The estimator does not change."""
+    if _is_plain(estimator, X):
+        return as_rows(X, estimator.n_features_in_)[0]
     array = validate_data(estimator, _numbers(X), reset=False, **_SHAPE_ONLY)
     agreed_columns(getattr(estimator, "_columns", None), columns_of(X))
     return as_rows(array, estimator.n_features_in_)[0]
@@ -38,12 +40,25 @@ def checked_training_set(
         y = unmasked_labels(y)
         array, y = validate_data(estimator, _numbers(X), y, reset=afresh, **_SHAPE_ONLY)
         check_classification_targets(y)
+    elif not afresh and _is_plain(estimator, X):
+        array, y = X, None
     else:
         array, y = validate_data(estimator, _numbers(X), reset=afresh, **_SHAPE_ONLY), None
     known = None if afresh else getattr(estimator, "_columns", None)
     estimator._columns = agreed_columns(known, columns_of(X))
     rows, _ = as_rows(array, estimator.n_features_in_)
     return rows, y, as_weights(sample_weight, len(rows))
+
+
+def _is_plain(estimator: Any, X: Any) -> bool:
+    """Whether scikit-learn's checks, which cost more than a row's score, have nothing to say."""
+    return (
+        type(X) is np.ndarray
+        and X.dtype.kind in "fiu"
+        and X.shape[1:] == (estimator.n_features_in_,)
+        and len(X) > 0
+        and not hasattr(estimator, "feature_names_in_")
+    )
 
 
 def _numbers(X: Any) -> Any:

@@ -71,7 +71,7 @@ class ExactRule(Rule):
             if count < len(rows):
                 self._retry_step = self.moments.steps + len(rows) - count
             return count
-        if self._rows_only():
+        if self._rows_only() or self.moments.options.nonlinear:
             distances, logdet = super().score(self.moments.centre(rows[:1]))
             out[0] = distances[0] + logdet
             self.update(rows[:1], weights[:1], flat=False)
@@ -100,7 +100,7 @@ class ExactRule(Rule):
 
     def _suits_sweep(self, count: int) -> bool:
         moments, options = self.moments, self.moments.options
-        if count < SWEEP_ROWS or options.diagonal or moments.steps < self._retry_step:
+        if count < SWEEP_ROWS or not options.spherical or moments.steps < self._retry_step:
             return False
         if (
             isinstance(moments.scatter, Rows)
@@ -116,7 +116,7 @@ class ExactRule(Rule):
 
     def _suits_basis(self, fewest_features: int) -> bool:
         options = self.moments.options
-        return options.n_features >= fewest_features and not (options.diagonal or self._rows_only())
+        return options.n_features >= fewest_features and options.spherical and not self._rows_only()
 
     def _ready_basis(self, fewest_features: int) -> Basis | None:
         """A basis with room for a row, or None where one would not pay or not be accurate."""

@@ -7,11 +7,12 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import lapack
 
 from seqshrink.checks import require_matrix, singular
 from seqshrink.moments import Moments
 from seqshrink.scatter import Rows, inner_products
+from seqshrink.spectrum import Spectrum, eigenpairs
 
 # With no loading, a pivot that keeps less than this share of its variance is rounding error.
 SMALLEST_PIVOT = 1e-12
@@ -29,7 +30,14 @@ def lower_estimate(moments: Moments, scale: float, loading: np.ndarray) -> np.nd
 
 
 def covariance(moments: Moments) -> np.ndarray:
+    if not moments.is_linear:
+        return mirrored(Spectrum.of(moments).covariance(moments.options.ridge))
     return mirrored(lower_estimate(moments, *moments.shrink()[1:]))
+
+
+def intensity(moments: Moments) -> float:
+    """λ or, for nonlinear shrinkage, the λ that comes nearest to it."""
+    return float(moments.shrink()[0]) if moments.is_linear else Spectrum.of(moments).intensity
 
 
 def mirrored(triangle: np.ndarray) -> np.ndarray:
@@ -52,11 +60,6 @@ def _solve(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _half_solve(upper: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """rows·U⁻¹"""
     return lapack.dtrtrs(upper, rows.T, trans=1)[0].T if len(rows) else rows.copy()
-
-
-def eigenpairs(lower: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending eigenvalues, and eigenvectors in columns. SciPy 1.13's "evd" refuses one row."""
-    return eigh(lower, driver="evd" if len(lower) > 1 else "ev", check_finite=False)
 
 
 def _logdet(upper: np.ndarray) -> float:
@@ -179,6 +182,52 @@ class LowRank(Factor):
         return inner_products(vectors * (self.scale / (roots * (1 + roots))), vectors)
 
 
+class Spectral(Factor):
+    """Nonlinear shrinkage, from the eigenvectors that it needs anyway."""
+
+    def __init__(self, spectrum: Spectrum, ridge: float) -> None:
+        self.units, self.vectors = spectrum.units, spectrum.vectors
+        self.values, self.rest = spectrum.values + ridge, spectrum.rest + ridge
+        self.others = len(self.units) - len(self.values)
+
+    @property
+    def logdet(self) -> float:
+        logs = np.log(self.values).sum() + 2 * np.log(self.units).sum()
+        return float(logs + self.others * math.log(self.rest))
+
+    def _power(self, rows: np.ndarray, power: float) -> np.ndarray:
+        """The rows in the spectrum's units, times that power of its matrix."""
+        rows, rest = rows / self.units, self.rest**power if self.others else 0.0
+        along = inner_products(rows, self.vectors) * (self.values**power - rest)
+        return rest * rows + inner_products(along, self.vectors.T)
+
+    def precision(self) -> np.ndarray:
+        require_matrix(len(self.units))
+        return mirrored(np.tril(self.solve(np.eye(len(self.units)))))
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        return self._power(rows, -1) / self.units
+
+    def distances(self, rows: np.ndarray) -> np.ndarray:
+        if self.others:
+            return _squared_lengths(self.whiten(rows))
+        along = inner_products(rows / self.units, self.vectors)
+        return _squared_lengths(along / np.sqrt(self.values))
+
+    def whiten(self, rows: np.ndarray) -> np.ndarray:
+        return self._power(rows, -0.5)
+
+
+class RidgedSpectral(Cholesky):
+    """With the diagonal target, a ridge does not share the eigenvectors of nonlinear shrinkage."""
+
+    def __init__(self, spectrum: Spectrum, ridge: float) -> None:
+        upper = _cholesky(spectrum.covariance(ridge))
+        if upper is None:
+            raise singular()
+        self.upper, self.loading = upper, spectrum.units**2 + ridge
+
+
 class GivenPrecision(Factor):
     """An inverse that one of the paper's rules has carried along."""
 
@@ -203,6 +252,10 @@ class GivenPrecision(Factor):
 
 
 def factorise(moments: Moments) -> Factor:
+    if not moments.is_linear:
+        options = moments.options
+        kind = RidgedSpectral if options.diagonal and options.ridge else Spectral
+        return kind(Spectrum.of(moments), options.ridge)
     if isinstance(moments.scatter, Rows) and moments.most_rows:
         return LowRank(moments, moments.scatter)
     return Cholesky(moments)

@@ -77,3 +77,19 @@ def assert_matches_batch(updater, X, tolerance=1e-9, **options):
 
 def assert_same_state(first, second):
     np.testing.assert_equal(first._state(), second._state())
+
+
+def quadratic_inverse(X):
+    """Ledoit and Wolf (2022) as printed, for rows of equal weight in general position."""
+    n, p = len(X) - 1, X.shape[1]
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(X.T)))
+    c, inverses = p / n, 1 / values[max(p - n, 0) :]
+    h = min(c**2, c**-2) ** 0.35 * p**-0.35
+    shrunk = [1 / ((c - 1) * inverses.mean()) for _ in range(p - n)]
+    for x in inverses:
+        below = (inverses - x) ** 2 + h**2 * inverses**2
+        theta = np.mean(inverses * (inverses - x) / below)
+        amplitude = theta**2 + np.mean(h * inverses**2 / below) ** 2
+        quadratic = (1 - c) ** 2 + 2 * c * (1 - c) * theta + c**2 * amplitude
+        shrunk.append(1 / (x * (quadratic if p <= n else amplitude)))
+    return vectors * shrunk @ vectors.T * values.sum() / sum(shrunk)

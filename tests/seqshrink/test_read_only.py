@@ -17,6 +17,7 @@ SETTINGS = {
     "basis": (130, {"forgetting": 0.99}),
     "diagonal": (130, {"target": "diagonal"}),
     "rows only": (520, {}),
+    "nonlinear": (6, {"shrinkage": "nonlinear"}),
     "approx1": (6, {"inverse": "approx1"}),
     "approx2": (6, {"inverse": "approx2"}),
 }
