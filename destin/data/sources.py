@@ -63,7 +63,10 @@ def open_dataset(
     spools = {i: part.store for i, part in enumerate(parts) if isinstance(part.store, Spool)}
     checksums = tuple(spool.checksum for spool in spools.values())
     anywhere = source if is_name(source) else _expanded(source).absolute()
-    request = _Request(anywhere, clips, like, size, labelled, arrangement, encoding, checksums)
+    known = None if reading.classes is None else tuple(reading.classes.tolist())
+    request = _Request(
+        anywhere, clips, like, size, labelled, arrangement, encoding, known, checksums
+    )
     for index, spool in spools.items():
         spool.origin = partial(_reopen, request, index)
     return assemble(parts, reading, invert)
@@ -134,6 +137,7 @@ class _Request(NamedTuple):
     labelled: bool
     layout: Arrangement
     encoding: str | None
+    classes: tuple | None
     checksums: tuple[int, ...]  # so that a source that has changed is not served from the cache
 
 
@@ -144,6 +148,7 @@ def _reopen(request: _Request, index: int) -> Store:
 
 @lru_cache(maxsize=4)
 def _stores(request: _Request) -> list[Store]:
-    source, clips, like, size, labelled, layout, encoding, _ = request
+    source, clips, like, size, labelled, layout, encoding, classes, _ = request
     reading = Reading(printable(source), clips, like, size, no_progress, labelled, layout, encoding)
+    reading.classes = None if classes is None else np.array(classes)
     return [part.store for part in read_source(source, reading)]

@@ -86,7 +86,7 @@ def _chosen(entries: list[Entry], reading: Reading) -> tuple[Format, list[Entry]
 
 
 def _listed(entry: Entry, reading: Reading) -> list[Entry]:
-    is_text = entry.filename.endswith((".csv", ".tsv", ".jsonl", ".txt"))
+    is_text = entry.filename.endswith((".csv", ".tsv", ".json", ".jsonl", ".txt"))
     if not (is_text and entry.path) or csv_pixels.holds_pixels(entry, reading):
         return []
     return listed_pictures(entry, reading)

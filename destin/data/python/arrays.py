@@ -28,6 +28,13 @@ from destin.data.python.samples import check_same_shape, gather, is_torch, resiz
 
 _NAME = "Input X"
 _CHECKED_IMAGES = 16
+# The place of each axis that goes by a known name. Any other counts the images.
+_AXES = {
+    **dict.fromkeys(("time", "frame", "frames", "t"), 1),
+    **dict.fromkeys(("y", "height", "row", "h"), 2),
+    **dict.fromkeys(("x", "width", "col", "column", "w"), 3),
+    **dict.fromkeys(("channel", "channels", "band", "rgb", "c"), 4),
+}
 
 
 def as_images(
@@ -101,7 +108,16 @@ def _as_part(X: Any, reading: Reading) -> Part:
         return Part(_NAME, _list_store(X, reading))
     if is_frame(X) and min(X.shape):
         return Part(_NAME, StackStore([_real(column) for column in pixel_columns(X)], axis=1))
-    return Part(_NAME, _mapped_file(X) or ArrayStore(_real(unmasked(X, _NAME))))
+    return Part(_NAME, _mapped_file(X) or ArrayStore(_by_axis_names(X, _real(unmasked(X, _NAME)))))
+
+
+def _by_axis_names(X: Any, array: np.ndarray) -> np.ndarray:
+    """The array with its axes in our order, if xarray names its height and its width."""
+    dims = getattr(X, "dims", None)
+    ranks = [_AXES.get(str(name).lower(), 0) for name in dims] if isinstance(dims, tuple) else []
+    if not {_AXES["y"], _AXES["x"]} <= set(ranks):
+        return array
+    return array.transpose(np.argsort(ranks, kind="stable"))
 
 
 def _from_files(paths: list[Any], reading: Reading) -> Part:

@@ -21,6 +21,9 @@ CASES = {
     "metadata with captions": (FLAT, {"metadata.csv": 'file_name,text,label | a.png,"one, | two",cat | b.png,5" disk,dog | c.png,,cat'}, PETS),
     "only captions": (FLAT, {"metadata.csv": "file_name,text | a.png,x | b.png,y | c.png,z"}, "train, train, train"),
     "JSON lines": (FLAT, {"metadata.jsonl": '{"file_name": "a.png", "label": 1} | {"file_name": "b.png", "label": 0} | {"file_name": "c.png", "label": null}'}, "train 1, train 0, spare"),
+    "a JSON object": (FLAT, {"labels.json": '{"a.png": "cat", "b.png": "dog", "c.png": "cat"}'}, PETS),
+    "a JSON list": ("a.png b.png", {"train.json": '[{"image": "a.png", "label": "cat"}, | {"image": "b.png", "label": "dog"}]'}, "train cat, train dog"),
+    "boxes are no labels": ("a.png b.png", {"metadata.jsonl": '{"file_name": "a.png", "objects": {"bbox": [1]}} | {"file_name": "b.png", "objects": {"bbox": [1]}}'}, "train, train"),
     "no header": (FLAT, {"l.csv": "a.png,cat | b.png,dog | c.png,cat"}, PETS),
     "label first, and a title": (FLAT, {"l.csv": "My pets | Tier;Datei | cat;a.png | dog;b.png | cat;c.png"}, PETS),
     "numbers that are labels too": ("0.png 1.png 2.png", {"l.csv": "label,id | 1,0 | 2,1 | 0,2"}, "train 1, train 2, train 0"),
@@ -81,7 +84,7 @@ def test_paths_may_lead_out_of_the_tables_folder(tmp_path):
 
 
 def test_pictures_that_are_still_zipped(tmp_path):
-    files = {"train.zip": zip_bytes(numbered("1.png 2.png")), "l.csv": "id,label\n1,a\n2,b"}
+    files = {"train.zip": zip_bytes(numbered("1.png 2.png")), "labels.csv": "id,label\n1,a\n2,b"}
     for path in (write(tmp_path, files), tmp_path / "train.zip"):
         assert_found(open_dataset(path), "train a, train b")
 

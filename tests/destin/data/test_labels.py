@@ -110,6 +110,7 @@ def test_measurements_are_not_classes(tmp_path):
         {"y.npy": npy_bytes(np.array([[1, 0], [0, 0], [0, 1]]))},
         {"y.npy": npy_bytes(np.array([[1, 0], [np.nan] * 2, [0, 1]]))},
         {"y.csv": "0\nNA\n1\n"},
+        {"y.csv": "My labels\nlabel,remark,\n0,a,\n,b,\n1,c,\n"},
         {"labels.txt": "0\n\n1\n"},
         {"labels.csv": ",label\n0,0.0\n1,\n2,1.0\n"},
         {"labels-idx1-ubyte": idx_bytes(np.array([0, np.nan, 1], np.float32))},
@@ -121,6 +122,14 @@ def test_every_file_of_labels(tmp_path, labels):
         {"images-idx3-ubyte": idx_bytes(plain(3))} if is_idx else {"x.npy": npy_bytes(plain(3))}
     )
     assert_found(open_dataset(write(tmp_path, images | labels)), "train 0, spare, train 1")
+
+
+@pytest.mark.parametrize("labels", ["id,label\n0,a\n1,b\n2,c\n", "5\n6\n7\n8\n"])
+def test_a_list_in_another_order_or_of_another_length_is_not_used(tmp_path, labels):
+    pixels = csv_text(csv_rows(plain(3), [2, 0, 1])).replace("label", "id")
+    dataset = open_dataset(write(tmp_path, {"x.csv": pixels, "y.csv": labels}))
+    assert dataset.train.labels is None
+    assert "y.csv is not used" in said(dataset)
 
 
 @pytest.mark.parametrize(

@@ -126,6 +126,14 @@ def test_a_frames_columns_are_read_in_the_order_of_their_numbers(digits, name):
     assert_array_equal(read_all(images), as_floats(digits[0]))
 
 
+def test_named_axes_are_put_in_order(photos):
+    class Named(np.ndarray):
+        dims = ("band", "x", "y", "sample")
+
+    images, _ = as_images(photos[0].T.view(Named))
+    assert_array_equal(read_all(images), as_floats(photos[0]))
+
+
 def test_the_readers_example():
     assert doctest.testmod(reader) == (0, 3)
 

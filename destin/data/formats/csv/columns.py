@@ -18,8 +18,8 @@ from destin.data.formats.csv.roles import (
     split_column,
     undecided,
 )
-from destin.data.formats.csv.table import FEWEST_PIXELS, Table, filled
-from destin.data.formats.csv.text import is_number, to_number
+from destin.data.formats.csv.table import FEWEST_PIXELS, Table
+from destin.data.formats.csv.text import filled, is_number, to_number
 from destin.data.pixels.layout import square_shape
 from destin.data.text import listing
 

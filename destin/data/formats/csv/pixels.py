@@ -57,9 +57,11 @@ def starts(head: bytes) -> bool:
 def holds_pixels(entry: Entry, reading: Reading) -> bool:
     """Whether a table is clearly one of pixels, and no list of labels or of pictures."""
     try:
-        return sum(map(is_number, open_table(entry, reading).first_row)) >= _SURELY_PIXELS
+        table = open_table(entry, reading)
     except (ValueError, OSError):
         return False
+    says_so = any(name.lower().startswith("pixel") for name in table.header or [])
+    return says_so or sum(map(is_number, table.first_row)) >= _SURELY_PIXELS
 
 
 def read(entries: list[Entry], reading: Reading) -> list[Part]:
@@ -73,7 +75,8 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
             reading.notes.append(f"Passed over {titles} above the table in {table.entry.name}.")
         columns = find_columns(table, reading, columns)
         part, splits = _read_table(table, columns, reading)
-        add_listed_labels(part, split, reading)
+        spare = sorted(set(range(table.filled)) - {*columns.pixels, columns.split})
+        add_listed_labels(part, split, reading, [row[i] for i in spare[:1] for row in table.sample])
         if splits and len(found) == 1 and not reading.everything:
             return _divided(part, splits, columns.split_name, reading)
         if len(set(splits)) > 1 and not reading.everything:

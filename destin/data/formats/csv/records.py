@@ -1,16 +1,18 @@
-"""Small tables that describe images and hold none: CSV, lines of JSON, or lists in plain text."""
+"""Small tables that describe images and hold none: CSV, JSON, or lists in plain text."""
 
 import csv
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from destin.data.files.entries import Entry
 from destin.data.formats.base import Reading
-from destin.data.formats.csv.text import SEPARATORS, Line, cells_of, text_lines
+from destin.data.formats.csv.text import SEPARATORS, Line, cells_of, filled, text_lines
 from destin.data.limits import MAX_LABEL_BYTES, check_limit
 
+MOST_TITLES = 6  # lines above the rows, the header among them
 _MOST_COLUMNS = 300  # enough for one-hot classes; a wider table holds pixels
 _LONGEST_LINE = 2**13
 _LINES_SAMPLED = 30
@@ -28,11 +30,13 @@ class Records:
 def read_records(entry: Entry, reading: Reading) -> Records | None:
     """The rows, all of one width, or None if the file is no such table."""
     sample = list(islice(text_lines(entry, reading.encoding), _LINES_SAMPLED))
-    if not sample or min(len(text) for _, text in sample[-2:]) > _LONGEST_LINE:
-        return None
     lines = text_lines(entry, reading.encoding)
-    if sample[0][1].lstrip().startswith("{"):
-        found = list(_json_rows(entry, lines))
+    if not sample:
+        return None
+    if entry.filename.endswith((".json", ".jsonl")):
+        found = _json_rows(entry, list(lines))
+    elif min(len(text) for _, text in sample[-2:]) > _LONGEST_LINE:
+        return None
     else:
         separator = max(SEPARATORS, key=lambda option: _regularity(sample, option))
         if len(cells_of(sample[-1][1], separator)) > _MOST_COLUMNS:
@@ -40,9 +44,13 @@ def read_records(entry: Entry, reading: Reading) -> Records | None:
         if separator == " " and entry.filename.endswith((".csv", ".tsv")):
             separator = " " if _regularity(sample, " ") == len(sample) else ","
         found = list(_delimited_rows(entry, lines, separator))
-    width = max(len(row) for _, row in found)
+    if not (width := max(len(filled(row)) for _, row in found)):
+        return None
     texts = reading.decoder.repair((cell for _, row in found for cell in row), entry.name)
-    rows = [[texts.get(cell, cell) for cell in row] + [""] * (width - len(row)) for _, row in found]
+    rows = [
+        [texts.get(cell, cell) for cell in row[:width]] + [""] * (width - len(row))
+        for _, row in found
+    ]
     return Records(entry, rows, [number for number, _ in found])
 
 
@@ -74,15 +82,31 @@ def _is_open(text: str, separator: str) -> bool:
     return cells_of(f"{text}{separator}end", separator)[-1] != "end"
 
 
-def _json_rows(entry: Entry, lines: Iterator[Line]) -> Iterator[tuple[int, list[str]]]:
+def _json_rows(entry: Entry, lines: list[Line]) -> list[tuple[int, list[str]]]:
     """The keys of the objects as a header, then their values."""
-    found = []
-    for number, text in lines:
-        try:
-            found.append((number, dict(json.loads(text))))
-        except (ValueError, TypeError, RecursionError):
-            raise ValueError(f"{entry.name}: line {number} is not a JSON object") from None
+    found = _json_objects(entry, lines)
     keys = list(dict.fromkeys(key for _, record in found for key in record))
-    yield 0, [str(key) for key in keys]
-    for number, record in found:
-        yield number, ["" if record.get(key) is None else str(record[key]) for key in keys]
+    return [(0, keys)] + [
+        (number, ["" if record.get(key) is None else str(record[key]) for key in keys])
+        for number, record in found
+    ]
+
+
+def _json_objects(entry: Entry, lines: list[Line]) -> list[tuple[int, dict[str, Any]]]:
+    """From one object on each line, a list of objects, or one object of names and labels."""
+    if entry.filename.endswith(".jsonl") and not lines[0][1].lstrip().startswith("["):
+        values = [(number, _parsed(entry, text, number)) for number, text in lines]
+    else:
+        whole = _parsed(entry, "\n".join(text for _, text in lines), 1)
+        if isinstance(whole, dict):
+            whole = [{"file": name, "label": label} for name, label in whole.items()]
+        values = list(enumerate(whole if isinstance(whole, list) else [], 1))
+    return [(number, value) for number, value in values if isinstance(value, dict)]
+
+
+def _parsed(entry: Entry, text: str, line: int) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        line += getattr(error, "lineno", 1) - 1
+        raise ValueError(f"{entry.name}: line {line} is not valid JSON") from None

@@ -9,7 +9,7 @@ from itertools import islice
 from destin.data.files.entries import Entry
 from destin.data.formats.base import Reading, wrong_contents
 from destin.data.formats.csv.roles import split_in
-from destin.data.formats.csv.text import SEPARATORS, Line, cells_of, is_number, text_lines
+from destin.data.formats.csv.text import SEPARATORS, Line, cells_of, filled, is_number, text_lines
 
 FEWEST_PIXELS = 4
 _LINES_SAMPLED = 30
@@ -88,11 +88,6 @@ def open_table(entry: Entry, reading: Reading) -> Table:
             raise ValueError(f"{entry.name}: line {number} has a quote that it never closes")
         above.append(cells_of(text.lstrip("# "), separator))
     raise wrong_contents(entry, "a table with one image's pixels on each line")
-
-
-def filled(row: list[str]) -> list[str]:
-    """The row without the empty cells that end it."""
-    return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
 
 
 def _packed_table(entry: Entry, sample: list[Line], reading: Reading) -> Table | None:

@@ -84,6 +84,11 @@ def cells_of(text: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def filled(row: list[str]) -> list[str]:
+    """The row without the empty cells that end it."""
+    return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
+
+
 def _long_cells(text: str, separator: str) -> list[str]:
     """For cells that the csv module refuses. Its limit is global, and so not ours to raise."""
     cell = rf' *+(?:"((?:[^"]++|"")*+)" *+|([^{separator}]*+))(?:[{separator}]|$)'

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from destin.data.files.entries import Entry
-from destin.data.formats.csv.records import Records
+from destin.data.formats.csv.records import MOST_TITLES, Records
 from destin.data.formats.csv.roles import (
     KEY_NAME,
     LABEL_NAME,
@@ -20,7 +20,6 @@ from destin.data.formats.folders.finder import Finder, is_file_name
 from destin.data.labels.spelling import is_fraction, is_integer, tidy
 
 _ROWS_SAMPLED = 300
-_MOST_TITLES = 5
 _PROSE = ("text", "caption", "description", "comment", "notes", "url", "prompt")
 _FEW_ROWS = 10  # among so few, a label need not repeat
 
@@ -79,7 +78,8 @@ class Listing:
         name = self.names[column] if self.names else "?"
         if name != "name" and (KEY_NAME.fullmatch(name) or NO_NAME.fullmatch(name)):
             return True
-        return name in _PROSE or not any(self.cells(column))
+        is_nested = self.rows[0][column].startswith(("{", "[")) and self.rows[0][column][-1] in "}]"
+        return name in _PROSE or is_nested or not any(self.cells(column))
 
     def _likeliest(self, columns: list[int], classes: Collection[str]) -> list[int]:
         """Those named like labels, or that hold the folders' classes, or repeat as classes do."""
@@ -143,7 +143,7 @@ def as_listing(records: Records, finder: Finder) -> Listing | None:
 
 def _first_row(records: Records, columns: list[int], finder: Finder) -> int:
     """The place of the first row below any titles and the header."""
-    for index, row in enumerate(records.rows[: _MOST_TITLES + 1]):
+    for index, row in enumerate(records.rows[:MOST_TITLES]):
         cells = [row[column] for column in columns]
         if any(
             is_file_name(cell) or is_integer(tidy(cell)) or finder.knows(cell) for cell in cells

@@ -15,7 +15,7 @@ from destin.data.labels.spelling import gist, tidy
 from destin.data.options import CLASS, TABLE
 from destin.data.text import counted, listing
 
-_TEXT_WORDS = {"label", "labels", "annotations", "list", "metadata"}
+_TELLING_WORDS = {"label", "labels", "annotations", "truth", "list", "metadata", "data"}
 _ANSWERS = re.compile(r"submission|predictions?\b|\bpreds?\b")
 _PREDICTED = ["path", "label", "probability"]  # the header that `destin predict` writes
 _MOST_TABLES = 30  # more are notes on single pictures
@@ -23,9 +23,15 @@ _MOST_TABLES = 30  # more are notes on single pictures
 
 def is_table(entry: Entry) -> bool:
     """Whether the file's name is that of a table which could list pictures."""
-    if entry.filename.endswith(".txt"):
-        return bool(split_named(entry.parts[-1]) or _TEXT_WORDS & set(words(entry.parts[-1])))
+    if entry.filename.endswith((".txt", ".json")):
+        return _is_telling(entry)
     return entry.filename.endswith((".csv", ".tsv", ".jsonl"))
+
+
+def _is_telling(entry: Entry, source: str = "") -> bool:
+    """Whether a file's name speaks of labels, of a split, or of the source."""
+    known = _TELLING_WORDS.union(words(source.partition(".")[0]))
+    return bool(split_named(entry.parts[-1]) or known & set(words(entry.parts[-1])))
 
 
 def by_tables(placed: list[Placed], bare: list[Placed], reading: Reading) -> list[Placed] | None:
@@ -84,7 +90,8 @@ def _tables(
     """The source's own tables, or else those beside it that list most of its pictures."""
     own = [reading.table] if reading.table else _candidates(reading.others)
     may_look_outside = (is_asked or not has_classes) and not reading.table
-    beside = _candidates(reading.beside()) if may_look_outside else []
+    outside = reading.beside() if may_look_outside else []
+    beside = _candidates([entry for entry in outside if _is_telling(entry, reading.own_name)])
     finder = Finder(picture.entry for picture in bare if own or beside)
     found = []
     for entry in own:
@@ -110,7 +117,7 @@ def _tables(
 def _candidates(entries: list[Entry]) -> list[Entry]:
     tables = [entry for entry in entries if is_table(entry)]
     if len(tables) > _MOST_TABLES:
-        tables = [entry for entry in tables if not entry.filename.endswith(".txt")]
+        tables = [entry for entry in tables if not entry.filename.endswith((".txt", ".json"))]
     return tables[:_MOST_TABLES]
 
 
