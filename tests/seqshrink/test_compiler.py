@@ -1,9 +1,11 @@
 """The cache of compiled kernels: damage costs a compilation, and a stale entry is never used."""
 
 import importlib
+import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -118,17 +120,17 @@ def test_an_edit_in_another_file_takes_effect(run, tmp_path, name, old, new, exp
 
 
 def test_the_fingerprints_of_real_kernels_are_the_same_in_every_process():
-    from seqshrink.bank.kernel import distances
+    from seqshrink.bank.tiles import distances
     from seqshrink.inverse.kernels.paper import advance
 
     script = """if True:
         import sys
         from seqshrink.compiler.fingerprint import fingerprint
         from seqshrink.inverse.kernels.paper import advance
-        from seqshrink import ShrinkageUpdater
+        from seqshrink import ShrinkageUpdater, toolkit
         ShrinkageUpdater(2).update([[1, 2], [3, 5]]).precision
         assert "numba" not in sys.modules
-        from seqshrink.bank.kernel import distances
+        from seqshrink.bank.tiles import distances
         print(fingerprint(advance), fingerprint(distances))
     """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
@@ -141,3 +143,26 @@ def test_a_real_kernel_follows_the_constants_of_other_modules(monkeypatch):
     before = fingerprint(score_rows)
     monkeypatch.setattr("seqshrink.intensity.SMALLEST_INTENSITY", 1e-9)
     assert fingerprint(score_rows) != before
+
+
+def test_a_cached_kernel_runs_in_a_process_that_has_compiled_nothing(tmp_path):
+    """Hashing text needs symbols that only numba's compiler registers."""
+    script = tmp_path / "toy.py"
+    script.write_text("""if True:
+        import numpy as np
+        from seqshrink.compiler import kernel
+
+        @kernel
+        def fresh(n):
+            return np.ones(n)
+
+        @kernel
+        def hashed(n):
+            return hash(str(n)) == hash("3")
+
+        assert fresh(3).sum() == 3 and hashed(3)
+        print(len(fresh._entry.stats.cache_hits))
+    """)
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    runs = [subprocess.check_output([sys.executable, script], env=environment) for _ in range(2)]
+    assert list(map(int, runs)) == [0, 1]

@@ -1,0 +1,168 @@
+"""The machine code behind `seqshrink.bank.kernel`. Importing this module imports numba.
+
+The innermost tile is written as LLVM vector code: samples lie along the SIMD lanes, and GROUP
+Gaussians share each load. Lanes never mix, so a distance does not depend on the rest of the batch.
+"""
+
+from collections.abc import Iterator
+from itertools import chain, product
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic
+
+from seqshrink.bank.kernel import GROUP, Floats32
+from seqshrink.compiler import kernel
+
+
+def _vector_shape() -> tuple[int, int]:
+    """Floats per register and registers per row of a tile, such that its sums stay in registers.
+
+    It follows the features that numba compiles for, which are also in the key of numba's cache.
+    """
+    chosen = vars(config)["CPU_FEATURES"]
+    features = (codegen.get_host_cpu_features() if chosen is None else chosen).split(",")
+    if "+avx512f" in features:
+        return 16, 4
+    if "+avx" in features:
+        return 8, 2
+    return (4, 4) if binding.get_process_triple().startswith(("arm64", "aarch64")) else (4, 2)
+
+
+LANES, REGISTERS = _vector_shape()
+TILE = LANES * REGISTERS
+SIZES = (2, 4, GROUP)  # Gaussians to a tile. The last group takes the least that holds it.
+CACHE_LINE = 16  # floats
+
+
+def _vectors(builder: Any, row: Any) -> list[Any]:
+    """The addresses of the vectors in one row of a tile."""
+    first = builder.bitcast(row, ir.VectorType(ir.FloatType(), LANES).as_pointer())
+    return [builder.gep(first, [ir.IntType(32)(r)]) for r in range(REGISTERS)]
+
+
+def _broadcast(builder: Any, address: Any) -> Any:
+    blank = ir.Constant(ir.VectorType(ir.FloatType(), LANES), None)
+    head = builder.insert_element(blank, builder.load(address), ir.IntType(32)(0))
+    return builder.shuffle_vector(
+        head, head, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+    )
+
+
+def _emit_sums(builder: Any, weights: Any, samples: Any, p: Any, size: int, full: bool) -> Any:
+    """Emit totals[g][t] = Σ_i (offset[g, i] + Σ_j W[g, i, j] · samples[j, t])² for one tile."""
+    zero = ir.Constant(ir.VectorType(ir.FloatType(), LANES), None)
+    totals, whitened = (
+        [[cgutils.alloca_once_value(builder, zero) for _ in range(REGISTERS)] for _ in range(size)]
+        for _ in range(2)
+    )
+    cursor = cgutils.alloca_once_value(builder, weights)
+
+    def next_weights() -> Iterator[Any]:
+        """One at a time, since AVX2 has no registers to spare for them."""
+        start = builder.load(cursor)
+        builder.store(builder.gep(start, [p.type(GROUP)]), cursor)
+        return (_broadcast(builder, builder.gep(start, [p.type(g)])) for g in range(size))
+
+    def add_product(total: Any, left: Any, right: Any) -> None:
+        term = builder.fmul(left, right, flags=["contract"])
+        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+
+    def add_feature(j: Any) -> None:
+        row = builder.gep(samples, [builder.mul(j, p.type(TILE))])
+        values = [builder.load(address, align=4) for address in _vectors(builder, row)]
+        for sums, weight in zip(whitened, next_weights(), strict=True):
+            for total, value in zip(sums, values, strict=True):
+                add_product(total, weight, value)
+
+    with cgutils.for_range(builder, p) as i:
+        for sums, offset in zip(whitened, next_weights(), strict=True):
+            for total in sums:
+                builder.store(offset, total)
+        if full:
+            with cgutils.for_range(builder, i.index) as j:
+                add_feature(j.index)
+        add_feature(i.index)
+        for total, part in zip(chain(*totals), chain(*whitened), strict=True):
+            add_product(total, builder.load(part), builder.load(part))
+    return totals
+
+
+def _arrays(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The first three arguments of an intrinsic."""
+    return [context.make_array(signature.args[i])(context, builder, args[i]) for i in range(3)]
+
+
+def _entry(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
+    width = builder.extract_value(matrix.shape, 1)
+    return builder.gep(matrix.data, [builder.add(builder.mul(row, width), column)])
+
+
+@intrinsic
+def _gather(_context: Any, columns: Any, centre: Any, samples: Any, start: Any) -> Any:
+    """samples = columns[:, start : start + TILE] − centre"""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        (columns, centre, samples), start = _arrays(context, builder, signature, args), args[3]
+        with cgutils.for_range(builder, centre.nitems) as j:
+            shift = _broadcast(builder, builder.gep(centre.data, [j.index]))
+            sources = _vectors(builder, _entry(builder, columns, j.index, start))
+            row = builder.gep(samples.data, [builder.mul(j.index, start.type(TILE))])
+            for source, target in zip(sources, _vectors(builder, row), strict=True):
+                builder.store(builder.fsub(builder.load(source, align=4), shift), target, align=4)
+
+    return types.void(columns, centre, samples, types.intp), generate
+
+
+@intrinsic
+def _measure(
+    _context: Any, packed: Any, samples: Any, out: Any, group: Any, start: Any, full: Any
+) -> Any:
+    """Write the distances from one group's Gaussians to out[:, start : start + TILE]."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        packed, samples, out = _arrays(context, builder, signature, args)
+        group, start, full = args[3:]
+        number = group.type
+        p, first = builder.udiv(samples.nitems, number(TILE)), builder.mul(group, number(GROUP))
+        length = builder.mul(builder.extract_value(packed.shape, 1), number(GROUP))
+        weights = builder.gep(packed.data, [builder.mul(group, length)])
+        left = builder.sub(builder.extract_value(out.shape, 0), first)
+        chosen = number(GROUP)
+        for size in SIZES[::-1]:
+            chosen = builder.select(
+                builder.icmp_signed("<=", left, number(size)), number(size), chosen
+            )
+        for size, is_full in product(SIZES, (True, False)):
+            same = builder.icmp_signed("==", chosen, number(size))
+            with builder.if_then(builder.and_(same, full if is_full else builder.not_(full))):
+                for g, totals in enumerate(
+                    _emit_sums(builder, weights, samples.data, p, size, is_full)
+                ):
+                    with builder.if_then(builder.icmp_signed(">", left, number(g))):
+                        row = _entry(builder, out, builder.add(first, number(g)), start)
+                        for total, target in zip(totals, _vectors(builder, row), strict=True):
+                            builder.store(builder.load(total), target, align=4)
+
+    return types.void(packed, samples, out, types.intp, types.intp, types.boolean), generate
+
+
+@kernel(_nrt=False)  # without numba's allocator, it loads from the cache in a fraction of the time
+def distances(
+    packed: Floats32, full: bool, centre: Floats32, columns: Floats32, out: Floats32, room: Floats32
+) -> None:
+    """`seqshrink.bank.kernel.distances` for at least TILE samples. The last tile may overlap.
+
+    `room` is scratch space for a tile and CACHE_LINE more.
+    """
+    p, n = columns.shape
+    skip = -(np.intp(room.ctypes.data) // 4) % CACHE_LINE
+    samples = room[skip : skip + p * TILE]
+    for step in range(0, n, TILE):
+        start = step if step + TILE <= n else n - TILE
+        _gather(columns, centre, samples, start)  # type: ignore[call-arg]
+        for group in range(len(packed)):
+            _measure(packed, samples, out, group, start, full)
