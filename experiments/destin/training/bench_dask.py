@@ -17,16 +17,14 @@ from typing import Any
 import numpy as np
 
 from destin import DestinClassifier
-from destin.data import Images, Split, open_dataset
-from destin.hierarchy.network import round_size
-from destin.threads import pieces, serial_blas
-from destin.training.dask_connection import connect, local_cluster
+from destin.data import Split, open_dataset
+from destin.training.dask_connection import local_cluster
+from destin.training.dask_runner import ClusterRunner
 from destin.training.model import Model
 from destin.training.runner import Runner
-from destin.training.steps import SHARD_IMAGES, Run, lesson_for, train
+from destin.training.steps import Run, lesson_for, train
 
 RESULTS = Path(__file__).parents[2] / "results" / "bench_dask.json"
-MANY = 100  # workers in the estimate
 
 
 def timed(blank: Model, data: Split, test: Split, runner: Runner) -> tuple[Model, dict[str, Any]]:
@@ -50,27 +48,24 @@ def timed(blank: Model, data: Split, test: Split, runner: Runner) -> tuple[Model
 
 def on_workers(count: int, blank: Model, data: Split, test: Split) -> dict[str, Any]:
     start = perf_counter()
-    with local_cluster(count) as cluster, connect(cluster.scheduler_address) as runner:
+    with local_cluster(count) as cluster, cluster.get_client() as client:
+        runner = Metered(client)
         ready = round(perf_counter() - start, 2)
-        return timed(blank, data, test, runner)[1] | {"start_seconds": ready}
+        result = timed(blank, data, test, runner)[1]
+    return result | {"start_seconds": ready, "received_mb": round(runner.received / 1e6, 1)}
+
+
+class Metered(ClusterRunner):
+    received = 0  # bytes
+
+    def _fetched(self, future: Any) -> Any:
+        value = super()._fetched(future)
+        self.received += len(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+        return value
 
 
 def megabytes(value: Any) -> float:
-    return round(len(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) / 1e6, 2)
-
-
-def round_traffic(model: Model, images: Images, workers: int) -> dict[str, float]:
-    """One round, split for this many workers but computed here."""
-    network, count = model.network, min(round_size(images.shape), len(images))
-    pixels, offsets = images.read(np.arange(count)), network.offsets(count)
-    parts = [network.observe(pixels[p], offsets[p]) for p in pieces(count, -(-count // workers))]
-    start = perf_counter()
-    network.learned(parts, count)
-    return {
-        "merge_seconds": round(perf_counter() - start, 3),
-        "to_workers_mb": round(len(parts) * megabytes(network), 2),
-        "from_workers_mb": round(sum(map(megabytes, parts)), 2),
-    }
+    return round(len(pickle.dumps(value, pickle.HIGHEST_PROTOCOL)) / 1e6, 1)
 
 
 def main() -> None:
@@ -85,26 +80,16 @@ def main() -> None:
     blank = DestinClassifier(arguments.preset)._started(data.images)[0].model
     model, alone = timed(blank, data, test, Runner())
     one, two = (on_workers(count, blank, data, test) for count in (1, 2))
-    with_start = [run["seconds"] + run["start_seconds"] for run in (one, two)]
-    with serial_blas() as threads:
-        result = {
-            "data": Path(arguments.data).name,
-            "images": len(data.images),
-            "preset": arguments.preset,
-            "client_threads": threads,
-            "runs": {"one process": alone, "one worker": one, "two workers": two},
-            "speed_up": round(one["seconds"] / two["seconds"], 2),
-            "speed_up_with_start": round(with_start[0] / with_start[1], 2),
-            "round": {
-                "two workers": round_traffic(model, data.images, 2),
-                f"{MANY} workers, estimate": round_traffic(model, data.images, MANY),
-            },
-            "readout": {
-                "shards": len(pieces(len(data.images), SHARD_IMAGES)),
-                "to_each_worker_mb": megabytes(Model(model.format, model.network, model.encoder)),
-                "from_each_task_mb": megabytes(model.tally),
-            },
-        }
+    result = {
+        "data": Path(arguments.data).name,
+        "images": len(data.images),
+        "preset": arguments.preset,
+        "runs": {"one process": alone, "one worker": one, "two workers": two},
+        "speed_up": round(one["seconds"] / two["seconds"], 2),
+        "network_mb": megabytes(model.network),
+        "encoder_mb": megabytes(model.encoder),
+        "sums_mb": megabytes(model.tally),
+    }
     RESULTS.write_text(json.dumps(result, indent=1) + "\n")
     print(RESULTS.read_text())
 

@@ -2,20 +2,28 @@
 
 import argparse
 import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 from sklearn.mixture import GaussianMixture
 from sklearn.svm import SVC
 
-from destin import Destin, DestinClassifier
+from destin import DestinClassifier
+from destin.cli import main as destin_command
 from destin.hierarchy.node import Node
-from destin.threads import map_chunks
+from destin.threads import map_chunks, pieces
 from experiments.harness import (
     Results,
     isolated,
+    labels_of,
     peak_megabytes,
     preset_layers,
     train_and_test,
@@ -72,22 +80,60 @@ def scoring(p: int, centroids: int) -> dict[str, float]:
     }
 
 
-def whole_job(source: str, kind: str) -> dict[str, float]:
+def whole_job(source: str, kind: str, readout: str = "ridge") -> dict[str, float]:
     train, test = train_and_test(source)
     X, X_test = (split.images.read(np.arange(len(split.images))) for split in (train, test))
     X, X_test = X.reshape(len(X), -1), X_test.reshape(len(X_test), -1)
     preset_layers("small", "shrinkage")
-    model = SVC(C=10) if kind == "svc" else DestinClassifier(covariance=kind)
+    model = SVC(C=10) if kind == "svc" else DestinClassifier(covariance=kind, readout=readout)
     start = time.perf_counter()
     return {"accuracy": model.fit(X, train.labels).score(X_test, test.labels)} | _cost(start)
 
 
-def hierarchy(source: str, count: int) -> dict[str, float]:
-    images = train_and_test(source)[0].images.take(np.arange(count))
-    preset_layers("small", "shrinkage")
-    start = time.perf_counter()
-    Destin(max_images=count).fit(images)
-    return _cost(start)
+def one_prediction(source: str) -> dict[str, float]:
+    """The command on one image, against importing the libraries that it cannot do without."""
+    test = train_and_test(source)[1].take(np.arange(3000))  # enough for a file of full size
+    model = DestinClassifier().fit(test.images, test.labels)
+    with tempfile.TemporaryDirectory() as folder:
+        full, small, picture = (Path(folder, name) for name in ("full", "small", "image.png"))
+        model.save(full)
+        model.save(small, predict_only=True)
+        Image.fromarray((255 * test.images.read([0]).squeeze()).astype(np.uint8)).save(picture)
+        commands: list[list[Any]] = [["-c", "import numpy, scipy, numba"]]
+        commands += [["-m", "destin", "predict", path, picture] for path in (full, small)]
+        run = partial(subprocess.run, check=True, capture_output=True)
+        seconds = best_seconds(*(partial(run, [sys.executable, *words]) for words in commands))
+    return dict(zip(("imports", "full file", "predict-only"), np.round(seconds, 3), strict=True))
+
+
+def many_images(source: str, repeats: int) -> dict[str, float]:
+    """`destin train` on an IDX file that holds the training images this many times over."""
+    train = train_and_test(source)[0]
+    with tempfile.TemporaryDirectory() as folder:
+        count, (height, width, _) = repeats * len(train.images), train.images.shape
+        with Path(folder, "train-images-idx3-ubyte").open("wb") as file:
+            file.write(np.array([0x803, count, height, width], ">u4").tobytes())
+            for rows in pieces(len(train.images), CHUNK) * repeats:
+                file.write(np.rint(255 * train.images.read(rows)).astype(np.uint8).tobytes())
+        labels = np.tile(labels_of(train), repeats).astype(np.uint8)
+        header = np.array([0x801, count], ">u4").tobytes()
+        Path(folder, "train-labels-idx1-ubyte").write_bytes(header + labels.tobytes())
+        return isolated(
+            _command,
+            "train",
+            "--all",
+            "--data",
+            folder,
+            "--out",
+            f"{folder}/model",
+            threads=os.cpu_count() or 1,
+        )
+
+
+def _command(*words: str) -> dict[str, float]:
+    if destin_command(words):
+        raise SystemExit("the command failed")
+    return {"cpu_seconds": round(time.process_time()), "megabytes": peak_megabytes()}
 
 
 def _cost(start: float) -> dict[str, float]:
@@ -105,7 +151,12 @@ def main() -> None:
             f"whole job, {kind}": (whole_job, source, kind)
             for kind in ("shrinkage", "diagonal", "svc")
         },
-        **{f"hierarchy, {count} images": (hierarchy, source, count) for count in (6000, 60_000)},
+        "whole job, class nodes": (whole_job, source, "shrinkage", "qda"),
+        "one prediction": (one_prediction, source),
+        **{
+            f"train, {repeats} times the images": (many_images, source, repeats)
+            for repeats in (1, 10)
+        },
     }
     for name, call in runs.items():
         Results("bench_network").get(
