@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import platform
 import subprocess
 import sys
 import tempfile
@@ -30,9 +31,14 @@ from experiments.harness import (
 )
 from seqshrink import ShrinkageUpdater
 
-PATCHES = 40_000
 CHUNK = 2048
 REPEATS = 5
+AVX2_ONLY = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+sse4.2,+bmi,+bmi2",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+}
 
 
 def best_seconds(*calls: Callable[[], Any]) -> list[float]:
@@ -46,10 +52,10 @@ def best_seconds(*calls: Callable[[], Any]) -> list[float]:
     return seconds.min(axis=0).tolist()
 
 
-def scoring(p: int, centroids: int) -> dict[str, float]:
+def scoring(p: int, centroids: int, patches: int) -> dict[str, float]:
     """Rows in, posteriors out, both in float32. scikit-learn gets the better of two call sizes."""
     generator = np.random.default_rng(0)
-    rows = generator.standard_normal((PATCHES, p), np.float32)
+    rows = generator.standard_normal((patches, p), np.float32)
     node = Node.seeded(ShrinkageUpdater(p, ridge=0.1), centroids, rows.T, 0)
     mixture = GaussianMixture(centroids)
     members = node.bank.members
@@ -60,24 +66,38 @@ def scoring(p: int, centroids: int) -> dict[str, float]:
     mixture.precisions_cholesky_ = flipped[:, ::-1, ::-1].astype(np.float32)
 
     def ours() -> np.ndarray:
-        parts = map_chunks(lambda part: node.believe(rows[part].T, "softmax", 2), PATCHES, CHUNK)
-        return np.hstack(parts).T
+        posteriors = np.empty((centroids, patches), np.float32)
+
+        def fill(part: np.ndarray) -> None:
+            run = slice(part[0], part[-1] + 1)
+            posteriors[:, run] = node.believe(rows[run].T, "softmax", 2)
+
+        map_chunks(fill, patches, CHUNK)
+        return posteriors.T
 
     square = generator.standard_normal((3000, 3000), np.float32)
     difference = float(np.abs(ours()[:CHUNK] - mixture.predict_proba(rows[:CHUNK])).max())
     node_time, whole, chunked, product = best_seconds(
         ours,
         lambda: mixture.predict_proba(rows),
-        lambda: [mixture.predict_proba(part) for part in np.array_split(rows, PATCHES // CHUNK)],
+        lambda: [mixture.predict_proba(part) for part in np.array_split(rows, patches // CHUNK)],
         lambda: square @ square,
     )
-    rate, sgemm = PATCHES * centroids * p * (p + 3) / node_time, 2 * len(square) ** 3 / product
+    rate, sgemm = patches * centroids * p * (p + 3) / node_time, 2 * len(square) ** 3 / product
     return {
         "times_scikit_learn": round(min(whole, chunked) / node_time, 1),
         "share_of_sgemm": round(rate / sgemm, 2),
         "sgemm_gflops": round(sgemm / 1e9),
         "largest_difference": difference,
     }
+
+
+def on_avx2(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function with numba, OpenBLAS and NumPy kept to the instructions of most laptops."""
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        return None
+    os.environ.update(AVX2_ONLY)
+    return isolated(function, *arguments, threads=os.cpu_count() or 1)
 
 
 def whole_job(source: str, kind: str, readout: str = "ridge") -> dict[str, float]:
@@ -145,8 +165,10 @@ def main() -> None:
     parser.add_argument("--data", default="mnist", help="as for destin's --data")
     source = parser.parse_args().data
     runs: dict[str, tuple[Any, ...]] = {
-        "scoring p=25 K=32": (scoring, 25, 32),
-        "scoring p=96 K=96": (scoring, 96, 96),
+        "scoring p=25 K=32 n=40000": (scoring, 25, 32, 40_000),
+        "scoring p=25 K=32 n=400000": (scoring, 25, 32, 400_000),
+        "scoring p=25 K=32 n=400000, AVX2": (on_avx2, scoring, 25, 32, 400_000),
+        "scoring p=96 K=96 n=40000": (scoring, 96, 96, 40_000),
         **{
             f"whole job, {kind}": (whole_job, source, kind)
             for kind in ("shrinkage", "diagonal", "svc")
