@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 
 def printable(text: object) -> str:
     """`text` on one line, with anything that a terminal would act on spelled out."""
+    if str(text).isprintable():
+        return str(text)
     return "".join(
         char if char.isprintable() or unicodedata.category(char) == "Zs" else ascii(char)[1:-1]
         for char in str(text)

@@ -23,6 +23,10 @@ _SPLIT_WORDS = {
     **dict.fromkeys(("test", "testing", "t10k"), TEST),
     **dict.fromkeys(("val", "valid", "validation"), VALIDATION),
 }
+_RUN_TOGETHER = re.compile(
+    r"\b([xy]?|public|private)(train|training|test|testing|val|valid|validation)"
+    r"([xy]?|[0-9]+|set|data|images|labels)\b"
+)
 
 
 def no_progress(stage: str, done: int, total: int) -> None:
@@ -97,14 +101,20 @@ class Part:
 
 def words(name: str) -> list[str]:
     """The words of a name in lower case: "trainSet_2" has train, set and 2; "xtest" x and test."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().replace("_", " ")
-    spaced = re.sub(r"\b([xy]?)(train|test|val)([xy]?|[0-9]+)\b", r"\1 \2 \3", spaced)
+    spaced = (
+        re.sub(r"(?<=[a-z0-9])(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", " ", name)
+        .lower()
+        .replace("_", " ")
+    )
+    spaced = re.sub(_RUN_TOGETHER, r"\1 \2 \3", spaced)
     return re.findall(r"\w+", spaced)
 
 
 def split_named(name: str) -> str:
     """The first split that a name mentions, or an empty string."""
-    return next((_SPLIT_WORDS[word] for word in words(name) if word in _SPLIT_WORDS), "")
+    # In FER2013, as in the contest that it was made for, the private half of the test decides.
+    own = " ".join(words(name)).replace("public test", VALIDATION).split()
+    return next((_SPLIT_WORDS[word] for word in own if word in _SPLIT_WORDS), "")
 
 
 def by_split(entries: list[Entry], reading: Reading) -> dict[str, list[Entry]]:

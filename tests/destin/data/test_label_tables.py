@@ -38,7 +38,7 @@ CASES = {
     "a flag of splits": (FLAT, {"l.csv": "file,label,is_valid | a.png,cat,False | b.png,dog,False | c.png,cat,True"}, "train cat, train dog, test cat"),
     "lists with spaces": ("i/a.png i/b.png i/c.png", {"train.txt": "i/a.png 0 | i/b.png 1", "val.txt": "i/c.png 1"}, "train 0, train 1, test 1"),
     "lists of splits": ("i/cat/1.png i/dog/1.png i/cat/2.png", {"meta/train.txt": "cat/1 | dog/1", "meta/test.txt": "cat/2"}, "train cat, train dog, test cat"),
-    "a table for one split": ("train/cat/a.png train/dog/b.png val/images/c.png", {"val/val_annotations.txt": "c.png\tcat\t0\t3\t5"}, "train cat, train dog, test cat"),
+    "a table for one split": ("train/cat/a.png train/dog/b.png val/images/c.png train/dog/d.png", {"val/val_annotations.txt": "c.png\tcat\t0\t3\t5"}, "train cat, train dog, test cat, train dog"),
     "unlisted and unlabelled": (FLAT + " d.png", {"l.csv": "file,label | a.png,cat | b.png,dog | c.png,NA | z.png,fox"}, "train cat, train dog, spare, spare"),
     "folders that are no classes": ("part1/a.png part1/b.png part2/c.png", {"l.csv": "file,label | a.png,cat | b.png,dog | c.png,cat"}, PETS),
     "two folders for training": ("train_1/a.png train_1/b.png train_2/c.png", {"l.csv": "file,label | a.png,cat | b.png,dog | c.png,cat"}, PETS),
@@ -75,6 +75,11 @@ def test_a_test_folder_never_takes_the_labels_of_its_namesakes(tmp_path, key):
     write(tmp_path, files_of("train/1.png test/1.png", {"labels.csv": f"id,label | {key},cat"}))
     assert_found(open_dataset(tmp_path / "test"), "-, train")
     assert_found(open_dataset(tmp_path / "train"), "train cat")
+
+
+def test_a_table_counts_for_more_than_a_lone_folder(tmp_path):
+    files = files_of("images/a.png images/b.png", {"l.csv": "file,Tier | a.png,cat | b.png,dog"})
+    assert_found(open_dataset(write(tmp_path, files), labelled=True), "train cat, train dog")
 
 
 def test_paths_may_lead_out_of_the_tables_folder(tmp_path):

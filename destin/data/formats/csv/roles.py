@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from destin.data.formats.base import TEST, TRAIN, VALIDATION, split_named, words
+from destin.data.formats.base import TEST, TRAIN, VALIDATION, split_named
 from destin.data.text import listing
 
 LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(name|id))?")
@@ -16,8 +16,6 @@ NO_NAME = re.compile(r"|unnamed: \d+")
 _SPLIT_NAME = re.compile(r"usage|(data[ _-]?)?(split|set)|subset|partition|phase|mode|stage|fold")
 _FLAG_NAME = re.compile(r"is[ _-]?(train(ing)?|test|val(id(ation)?)?)")
 _FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
-# In FER2013, as in the contest that it was made for, the private half decides.
-_CONTEST_SPLITS = {"publictest": VALIDATION, "privatetest": TEST, "dev": VALIDATION}
 
 
 def asked_column(wish: str, names: Sequence[str], width: int, source: str) -> int:
@@ -72,7 +70,7 @@ def split_column(names: Sequence[str], rows: Sequence[Sequence[str]]) -> int | N
 def split_in(column: str, cell: str) -> str:
     """The split that a cell of such a column names, or an empty string."""
     if not _FLAG_NAME.fullmatch(column):
-        return _CONTEST_SPLITS.get("".join(words(cell)).lower()) or split_named(cell)
+        return VALIDATION if cell.lower() == "dev" else split_named(cell)
     if (flag := _FLAGS.get(cell.lower())) is None:
         return ""
     split = split_named(column.removeprefix("is"))

@@ -78,6 +78,10 @@ def _by_class(files: Tree, known: _Known, reading: Reading) -> list[tuple[Entry,
             "if they are classes, use --layout class or --layout split/class."
         )
         return _by_class(folders[pictures[0]], known, reading)
+    rest = [name for name in folders if not is_unlabelled(name)]
+    if len(rest) == 1 < len(folders) and len(subfolders(folders[rest[0]])) > 1:
+        spare = [(e, "") for name in folders if name not in rest for e in folders[name].values()]
+        return [*_by_class(folders[rest[0]], known, reading), *spare]
     if len(folders) < 2 and not any(name in known for name in folders):
         label = _lone_class(list(files.values()), reading)
         return [(entry, label) for entry in files.values()]

@@ -7,10 +7,12 @@ from destin.data.formats.folders.tree import Tree, loose, subfolders, unwrapped
 from destin.data.text import counted, listing
 
 # Beside these a split's word still names a split: "training_set", but not "train station".
-_FILLER = re.compile(r"(data)?(sets?)?|images?|imgs?|pics?|dir|folder|split|seg|sample|[0-9]+|[xy]")
+_FILLER = re.compile(
+    r"(data)?(sets?)?|images?|imgs?|pics?|dir|folder|split|seg|sample|public|private|[0-9]+|[xy]"
+)
 # Folders that are kept beside splits, and are seldom classes.
 _AUXILIARY = re.compile(
-    r"extras?|unlabell?ed|unlabelled|samples?|examples?|pred(ict(ions?)?)?|inference|backup|old"
+    r"extras?|unlabell?ed|samples?|examples?|pred(ict(ions?)?)?|inference|backup|old"
     r"|meta|masks?|raw|all|images?|imgs?|data|originals?|aug(mented)?|docs?|figures?|previews?"
     r"|results?|outputs?|misc|te?mp|annotations?|labels?|ground|truth|gt"
 )
@@ -67,6 +69,9 @@ def _at_the_top(files: Tree, named: dict[str, str], reading: Reading) -> dict[st
     if VALIDATION not in named.values():
         held = [name for name in folders if name not in named and split_of_folder(name)]
         named = named | dict.fromkeys(held[:1], VALIDATION)
+    # Beside "train", a folder such as "train_augmented" is not the training split.
+    plain = {split for name, split in named.items() if _is_plain(name)}
+    named = {name: split for name, split in named.items() if _is_plain(name) or split not in plain}
     found = _as_splits(folders, named, reading)
     spare = [name for name in folders if name not in named and is_unlabelled(name)]
     if TRAIN in found:
@@ -80,11 +85,11 @@ def _at_the_top(files: Tree, named: dict[str, str], reading: Reading) -> dict[st
         )
     has_classes = any(subfolders(folders[name]) for name in named)
     if left or not has_classes or not all(map(_is_plain, named)):
-        reading.notes.append(as_splits_note(list(named)))
+        reading.notes.append(_as_splits_note(list(named)))
     return found
 
 
-def as_splits_note(names: list[str]) -> str:
+def _as_splits_note(names: list[str]) -> str:
     verb = "is taken for a split" if len(names) == 1 else "are taken for splits"
     return f"{listing(sorted(names))} {verb}; to take every folder for a class, use --layout class."
 

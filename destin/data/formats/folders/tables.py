@@ -18,7 +18,7 @@ from destin.data.text import counted, listing
 _TELLING_WORDS = {"label", "labels", "annotations", "truth", "list", "metadata", "data"}
 _ANSWERS = re.compile(r"submission|predictions?\b|\bpreds?\b")
 _PREDICTED = ["path", "label", "probability"]  # the header that `destin predict` writes
-_MOST_TABLES = 30  # more are notes on single pictures
+_MOST_TABLES = 100  # more are notes on single pictures
 
 
 def is_table(entry: Entry) -> bool:
@@ -43,6 +43,8 @@ def by_tables(placed: list[Placed], bare: list[Placed], reading: Reading) -> lis
         return None
     is_asked = reading.layout.labels == TABLE or bool(reading.layout.column or reading.table)
     classes = {picture.entry.location: picture.label for picture in placed if picture.label}
+    if len(set(classes.values())) == 1:  # a lone folder is a class only for want of a better one
+        return by_tables(bare, bare, reading)
     draft = replace(reading, notes=[])
     try:
         tables = _tables(bare, is_asked, bool(classes), draft)
@@ -66,13 +68,15 @@ def by_tables(placed: list[Placed], bare: list[Placed], reading: Reading) -> lis
         return _only_splits(found, bare, classes, tables, reading)
     names = listing([matched.table.entry.name for matched in tables])
     if classes and not is_asked:
-        pairs = {(classes.get(p.entry.location), p.label) for p in found if p.label}
-        in_folders = {own for own, _ in pairs}
-        is_same = len(pairs) == len(in_folders) == len({label for _, label in pairs})
-        if is_same and None not in in_folders:
+        listed = [picture for picture in found if picture.label]
+        pairs = {(classes.get(picture.entry.location), picture.label) for picture in listed}
+        is_same = len(pairs) == len({own for own, _ in pairs}) == len({new for _, new in pairs})
+        bare_splits = {p.split for p in placed} - {p.split for p in placed if p.label}
+        is_needed = any(picture.split in bare_splits for picture in listed)
+        if is_same and not is_needed:
             return _only_splits(found, bare, classes, tables, reading)
-        is_sure = None in in_folders or any(m.table.has_named_label for m in tables)
-        if not is_sure or 2 * sum(bool(picture.label) for picture in found) < len(classes):
+        is_sure = 2 * len(listed) >= len(classes) and any(m.table.has_named_label for m in tables)
+        if not (is_needed or is_sure):
             reading.notes.append(
                 f"The folders give the classes; for those in {names}, use --layout table."
             )
