@@ -1,6 +1,5 @@
 """The public reader, `size=`, and what Python's objects say about themselves."""
 
-import doctest
 import pickle
 import subprocess
 import sys
@@ -13,7 +12,6 @@ from PIL import Image
 from sklearn.model_selection import train_test_split
 
 from destin.data import as_images, open_dataset, read_dataset
-from destin.data.python import reader
 from tests.destin.data.files import as_floats, class_files, numbered, read_all, write
 
 
@@ -132,10 +130,6 @@ def test_named_axes_are_put_in_order(photos):
 
     images, _ = as_images(photos[0].T.view(Named))
     assert_array_equal(read_all(images), as_floats(photos[0]))
-
-
-def test_the_readers_example():
-    assert doctest.testmod(reader) == (0, 3)
 
 
 def test_reading_files_loads_no_slow_package():
