@@ -26,6 +26,7 @@ napoleon_use_ivar = True
 napoleon_use_param = False
 
 _ENTRY = re.compile(r"(\w+(?:, \w+)*) : (.*)")
+_MARKUP = re.compile(r"(`[^`]*`)|\||(?<=[^\W_])_\b")  # the first group is code, which stays
 _BEFORE_NAPOLEON = 400
 
 
@@ -52,10 +53,10 @@ def _unfold(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[
 
 
 def _escape(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
-    """Keep the bars of a formula, as in log |Σ|, which reStructuredText takes for markup."""
+    """Keep log |Σ| and classes_ as they are; reStructuredText takes both for references."""
     for index, line in enumerate(lines):
         if not line.lstrip().startswith((">>>", "...")):
-            lines[index] = re.sub(r"(`[^`]*`)|\|", lambda found: found[1] or r"\|", line)
+            lines[index] = _MARKUP.sub(lambda found: found[1] or "\\" + found[0], line)
 
 
 def setup(app: Any) -> None:
