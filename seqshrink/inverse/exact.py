@@ -20,9 +20,9 @@ from seqshrink.scatter import Dense, Rows
 # From these sizes on a reused basis beats a factor for each row, in blocks and in single calls.
 BASIS_FEATURES, BASIS_FEATURES_SINGLY = 45, 128
 # From these on a sweep beats the compiled loops. Fast forgetting moves the estimate too quickly.
-SWEEP_ROWS, SWEEP_FEATURES, SWEEP_FORGETTING = 32, 36, 0.98
-# With fewer features, a sweep still ends a stream this short long before numba would have loaded.
-SHORT_STREAM = 10_000
+SWEEP_ROWS, SWEEP_FEATURES, SWEEP_FORGETTING = 48, 36, 0.98
+# A stream this young, narrow and short is swept in less time than numba takes to load.
+YOUNG_STEPS, YOUNG_FEATURES, YOUNG_ROWS = 1000, 127, (8, 10_000)
 
 
 class ExactRule(Rule):
@@ -99,20 +99,20 @@ class ExactRule(Rule):
         return isinstance(self.moments.scatter, Rows) and self.moments.most_rows > 0
 
     def _suits_sweep(self, count: int) -> bool:
-        moments, options = self.moments, self.moments.options
-        if count < SWEEP_ROWS or not options.spherical or moments.steps < self._retry_step:
+        if count < YOUNG_ROWS[0]:
             return False
+        moments, options, p = self.moments, self.moments.options, self.moments.options.n_features
+        scatter, steps = moments.scatter, moments.steps
         if (
-            isinstance(moments.scatter, Rows)
-            and len(moments.scatter.rows) + count <= moments.most_rows
+            not options.spherical
+            or options.forgetting < SWEEP_FORGETTING
+            or options.shrinkage == options.ridge == 0
+            or steps < self._retry_step
+            or (isinstance(scatter, Rows) and len(scatter.rows) + count <= moments.most_rows)
         ):
             return False
-        return (
-            count >= capacity(options.n_features)
-            and (options.n_features >= SWEEP_FEATURES or moments.steps + count <= SHORT_STREAM)
-            and options.forgetting >= SWEEP_FORGETTING
-            and (options.shrinkage != 0 or options.ridge > 0)
-        )
+        young = steps <= YOUNG_STEPS and count <= YOUNG_ROWS[1] and p <= YOUNG_FEATURES
+        return young or (p >= SWEEP_FEATURES and count >= max(SWEEP_ROWS, capacity(p)))
 
     def _suits_basis(self, fewest_features: int) -> bool:
         options = self.moments.options
@@ -122,7 +122,9 @@ class ExactRule(Rule):
         """A basis with room for a row, or None where one would not pay or not be accurate."""
         if not self._suits_basis(fewest_features) or self.moments.steps < self._retry_step:
             return None
-        basis = self._basis.get() if self._basis and self._basis.room else Basis.of(self.moments)
+        if self._basis and self._basis.room:  # it stops by itself once it is inaccurate
+            return self._basis.get()
+        basis = Basis.of(self.moments)
         if basis.is_accurate(self.moments):
             return basis
         self._retry_step = self.moments.steps + capacity(self.moments.options.n_features)
