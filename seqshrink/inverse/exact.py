@@ -11,7 +11,7 @@ from seqshrink.checks import saved_count, singular
 from seqshrink.inverse import sweep
 from seqshrink.inverse.basis import Basis, LazyBasis, capacity
 from seqshrink.inverse.factors import Factor, factorise
-from seqshrink.inverse.kernels import direct
+from seqshrink.inverse.kernels import direct, series
 from seqshrink.inverse.kernels.rows import add_row, innovation
 from seqshrink.inverse.rule import Rule, rows_per_call
 from seqshrink.moments import SMALLEST_WEIGHT, Moments
@@ -23,6 +23,10 @@ BASIS_FEATURES, BASIS_FEATURES_SINGLY = 45, 128
 SWEEP_ROWS, SWEEP_FEATURES, SWEEP_FORGETTING = 48, 36, 0.98
 # A stream this young, narrow and short is swept in less time than numba takes to load.
 YOUNG_STEPS, YOUNG_FEATURES, YOUNG_ROWS = 1000, 127, (8, 10_000)
+# From these on the diagonal target's series is tried. Its start costs three Cholesky factors, which
+# SERIES_RUN rows repay.
+SERIES_FEATURES, SERIES_SIZE, SERIES_RUN = 16, 2000, 8
+SERIES_LONGEST = 2000  # rows, after which a fresh inverse sheds the rounding errors of its updates
 
 
 class ExactRule(Rule):
@@ -32,7 +36,7 @@ class ExactRule(Rule):
         super().__init__(moments)
         self._basis: LazyBasis | None = None
         self._singly = False  # the last update brought one row, so the next one may too
-        self._retry_step = 0  # after a basis proves inaccurate, the next waits for this row
+        self._retry_step = 0  # after a fast route has failed, the next try waits for this row
 
     def absorb(self, other: Moments) -> None:
         self.moments = self.moments.merge(other)
@@ -84,6 +88,8 @@ class ExactRule(Rule):
             if count:
                 self._basis = LazyBasis(basis)
                 return count
+        if self._suits_series(len(rows)):
+            return self._advance_by_series(rows, weights, out)
         return self._advance_directly(rows, weights, out)
 
     def _advance_directly(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
@@ -94,6 +100,27 @@ class ExactRule(Rule):
             raise singular()
         self.moments.steps += len(rows)
         return len(rows)
+
+    def _advance_by_series(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
+        moments, options, p = self.moments, self.moments.options, rows.shape[1]
+        # As in `rows_per_call`, a call is kept short, here to no less than repays its start.
+        rows = rows[: min(max(10**8 // p**2, p // 4), SERIES_LONGEST)]
+        state = moments.arrays()
+        count = series.score_rows(state, options.recipe, options.forgetting, rows, weights, out)
+        moments.steps += count
+        if count < min(SERIES_RUN, len(rows)):
+            self._retry_step = moments.steps + 8 * SERIES_RUN
+        return count
+
+    def _suits_series(self, count: int) -> bool:
+        moments, options = self.moments, self.moments.options
+        return (
+            options.diagonal
+            and count >= SERIES_RUN
+            and options.n_features >= SERIES_FEATURES
+            and moments.n >= SERIES_SIZE
+            and moments.steps >= self._retry_step
+        )
 
     def _rows_only(self) -> bool:
         return isinstance(self.moments.scatter, Rows) and self.moments.most_rows > 0
