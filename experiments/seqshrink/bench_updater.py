@@ -9,9 +9,13 @@ for every row, so they stop once a time budget is spent.
 
 from __future__ import annotations
 
+import copy
 import json
+import os
 import resource
+import subprocess
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -27,9 +31,15 @@ from threadpoolctl import threadpool_limits
 
 from seqshrink import ShrinkageUpdater
 
-# Rows timed at each p: enough to build the basis at least twice.
+# Rows timed at each p: enough for single calls to build their basis at least twice.
 ROWS = {50: 2000, 256: 600, 784: 384, 2048: 484}
 REPEATS, BUDGET_SECONDS, CHECKED_ROWS = 5, 0.15, 6
+DIAGONAL_STARTS = {"diagonal, n = 1,000": 1000, "diagonal, n = 20,000": 20_000}
+FIRST_CALLS = {
+    "imports and data alone": "pass",
+    "a block": "updater.score_and_update(X), updater.intensity, updater.logdet",
+    "a single row": "updater.update(X).score_and_update(X[0])",
+}
 BASELINE = "fresh Cholesky"
 RESULTS = Path(__file__).parents[1] / "results" / "bench_updater.json"
 
@@ -135,6 +145,22 @@ def batch_score(history: np.ndarray, row: np.ndarray) -> float:
     return log_density(solved @ solved, factor)
 
 
+def variants(history: np.ndarray, count: int) -> dict[str, tuple[ShrinkageUpdater, np.ndarray]]:
+    """Other settings of the exact rule: an updater, and the rows to time it on."""
+    start, p = history.shape
+    X = ar1_rows(max(DIAGONAL_STARTS.values()) + count, p)
+    found = {}
+    for name, forgetting in (("default settings", 1.0), ("forgetting=0.99", 0.99)):
+        updater = ShrinkageUpdater(p, forgetting=forgetting).update(history)
+        found[name] = updater, X[start : start + count].copy()
+    for name, seen in DIAGONAL_STARTS.items():
+        # Early in a stream every row costs a factor, so a few rows tell.
+        timed = count if seen > 10 * p or p < 100 else 16
+        updater = ShrinkageUpdater(p, target="diagonal").update(X[:seen])
+        found[name] = updater, X[seen : seen + timed].copy()
+    return found
+
+
 def race(p: int) -> dict[str, Any]:
     X = ar1_rows(p // 2 + ROWS[p], p)
     history, rows = X[: p // 2], X[p // 2 :]
@@ -142,6 +168,8 @@ def race(p: int) -> dict[str, Any]:
         raise RuntimeError("the baseline does not compute the same score")
     steps = {name: prepare(history) for name, prepare in PEERS.items()}
     times: dict[str, list[float]] = {name: [] for name in ("exact", "exact, row by row", *PEERS)}
+    others = variants(history, len(rows))
+    times |= {name: [] for name in others}
     for repeat in range(REPEATS):
         updater, start = updater_after(history), process_time()
         scores = updater.score_and_update(rows)
@@ -150,6 +178,10 @@ def race(p: int) -> dict[str, Any]:
             if repeat == 0 or times[name][0] < 0.5:
                 times[name].append(seconds_per_row(step, rows, BUDGET_SECONDS))
         if repeat == 0 or p < 2000:
+            for name, (model, later) in others.items():
+                updater, start = copy.copy(model), process_time()
+                updater.score_and_update(later)
+                times[name].append((process_time() - start) / len(later))
             step = updater_after(history).score_and_update
             times["exact, row by row"].append(seconds_per_row(step, rows))
     checked = np.linspace(0, len(rows) - 1, CHECKED_ROWS).astype(int)
@@ -172,6 +204,21 @@ def wide_stream() -> dict[str, float]:
     return {"seconds": round(seconds, 1), "peak_megabytes": round(peak * unit / 1e6)}
 
 
+def first_call(statement: str) -> float:
+    """The CPU seconds of a whole new process, on scikit-learn's digits, with no compiled code."""
+    script = f"""if True:
+        from sklearn.datasets import load_digits
+        from seqshrink import ShrinkageUpdater
+        X, updater = load_digits().data, ShrinkageUpdater(64)
+        {statement}
+    """
+    start = sum(os.times()[2:4])
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "OMP_NUM_THREADS": "1"}
+        subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+    return round(sum(os.times()[2:4]) - start, 1)
+
+
 def main() -> None:
     warnings.filterwarnings("ignore", "Only one sample")  # scikit-learn, on scoring one row
     wide = wide_stream()
@@ -179,11 +226,17 @@ def main() -> None:
     for inverse in ("exact", "approx1"):  # compile outside the clock
         updater_after(ar1_rows(2, 50), inverse).score_and_update(ar1_rows(4, 50))
         updater_after(ar1_rows(2, 50), inverse).score_and_update(np.ones(50))
+    updater_after(ar1_rows(2, 130)).score_and_update(ar1_rows(4, 130))
+    ShrinkageUpdater(50, target="diagonal").score_and_update(ar1_rows(9000, 50))
+    first = {name: first_call(statement) for name, statement in FIRST_CALLS.items()}
+    print(f"seconds for a first call: {first}", file=sys.stderr)
     races = {}
     for p in ROWS:
         races[p] = race(p)
         print(f"p = {p} done", file=sys.stderr)
-    RESULTS.write_text(json.dumps({"wide": wide, "races": races}, indent=1) + "\n")
+    RESULTS.write_text(
+        json.dumps({"wide": wide, "first_call": first, "races": races}, indent=1) + "\n"
+    )
     print(f"{'ms per row, p =':26}", *(f"{p:>9}" for p in races))
     for name in races[50]["ms_per_row"]:
         print(f"{name:26}", *(f"{result['ms_per_row'][name]:9g}" for result in races.values()))
