@@ -17,6 +17,9 @@ CASES = {
     "a table for each split": (KAGGLE, {"train.csv": "id,y | 17,cat | 1,cat | 2,dog", "test.csv": "id,y | 1,dog | 17,cat"}, PETS + ", test dog, test cat"),
     "a test table of ids": (KAGGLE, {"train.csv": "id,y | 17,cat | 1,cat | 2,dog", "test.csv": "id | 1 | 17"}, PETS + ", -, -"),
     "a row whose picture is only in test": ("train/1.png train/2.png test/3.png", {"train.csv": "id,label | 1,cat | 2,dog | 3,cat"}, "train cat, train dog, -"),
+    "test pictures not at hand": ("train/1.png train/2.png", {"train.csv": "id,y | 1,cat | 2,dog", "test.csv": "id,y | 1,dog"}, "train cat, train dog"),
+    "training pictures not at hand": ("test/a.png test/b.png", {"train.csv": "id,y | a,cat | b,dog"}, "train, train"),
+    "held out of the training folder": ("train/1.png train/2.png train/3.png", {"train.csv": "id,y | 1,cat | 2,dog", "val.csv": "id,y | 3,dog"}, "train cat, train dog, test dog"),
     "metadata in each split": ("train/a.png train/b.png test/a.png", {"train/metadata.csv": "file_name,label | a.png,cat | b.png,dog", "test/metadata.csv": "file_name,label | a.png,dog"}, "train cat, train dog, test dog"),
     "metadata with captions": (FLAT, {"metadata.csv": 'file_name,text,label | a.png,"one, | two",cat | b.png,5" disk,dog | c.png,,cat'}, PETS),
     "only captions": (FLAT, {"metadata.csv": "file_name,text | a.png,x | b.png,y | c.png,z"}, "train, train, train"),
@@ -75,6 +78,13 @@ def test_a_test_folder_never_takes_the_labels_of_its_namesakes(tmp_path, key):
     write(tmp_path, files_of("train/1.png test/1.png", {"labels.csv": f"id,label | {key},cat"}))
     assert_found(open_dataset(tmp_path / "test"), "-, train")
     assert_found(open_dataset(tmp_path / "train"), "train cat")
+
+
+def test_each_folder_takes_only_its_own_table(tmp_path):
+    tables = {"train.csv": "file,label | a.png,cat", "test.csv": "file,label | a.png,dog"}
+    write(tmp_path, files_of("train/a.png test/a.png", tables))
+    assert_found(open_dataset(tmp_path / "train"), "train cat")
+    assert_found(open_dataset(tmp_path / "test"), "-, train dog")
 
 
 def test_a_table_counts_for_more_than_a_lone_folder(tmp_path):

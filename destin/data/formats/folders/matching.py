@@ -1,5 +1,6 @@
 """Give each row of a table its picture. Each split may count its pictures from 1 again."""
 
+import re
 from dataclasses import dataclass
 
 from destin.data.formats.base import TRAIN, split_named, split_of
@@ -37,10 +38,12 @@ def match(table: Listing, finder: Finder, pictures: list[Placed], outer: str = "
     for row, (cell, found) in enumerate(zip(cells, options, strict=True)):
         is_number = is_integer(tidy(cell.rpartition(".")[0] or cell))
         split = splits[row] or (TRAIN if is_shared or (outer and is_number) else "")
-        if split and split in present:
-            found = [i for i in found if folders[i] in (split, "")]
-        elif split and is_number:  # validation rows are often drawn from the training folder
-            found = [i for i in found if folders[i] in (TRAIN, "") and outer != TRAIN]
+        if own := [i for i in found if folders[i] in (split, "")]:
+            found = own
+        elif split and not _names_a_split(cell):
+            # Rows that are held out may be drawn from the folder of another split.
+            may_borrow = split != TRAIN and split not in present and not outer
+            found = [i for i in found if may_borrow and (folders[i] == TRAIN or not is_number)]
         if len(found) > 1:
             names = listing([pictures[i].entry.name for i in found], 2)
             raise ValueError(
@@ -50,6 +53,21 @@ def match(table: Listing, finder: Finder, pictures: list[Placed], outer: str = "
         if found:
             places[row] = found[0]
     return Matched(table, splits, places)
+
+
+def _names_a_split(path: str) -> bool:
+    return any(map(split_named, re.split(r"[/\\]", path)[:-1]))
+
+
+def without_namesakes(tables: list[Matched]) -> list[Matched]:
+    """A test table that lists the training pictures means others, which are not in the source."""
+    trained = {i for m in tables for row, i in m.pictures.items() if m.splits[row] == TRAIN}
+    return [
+        matched
+        for matched in tables
+        if {TRAIN, ""} & set(matched.splits)
+        or 2 * len(trained.intersection(matched.pictures.values())) <= len(matched.pictures)
+    ]
 
 
 def _folder_splits(pictures: list[Placed], outer: str) -> list[str]:

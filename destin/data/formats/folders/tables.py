@@ -9,7 +9,7 @@ from destin.data.formats.base import TRAIN, Reading, split_named, words
 from destin.data.formats.csv.records import read_records
 from destin.data.formats.folders.finder import Finder
 from destin.data.formats.folders.listing import Listing, as_listing
-from destin.data.formats.folders.matching import Matched, match
+from destin.data.formats.folders.matching import Matched, match, without_namesakes
 from destin.data.formats.folders.tree import Placed
 from destin.data.labels.spelling import gist, tidy
 from destin.data.options import CLASS, TABLE
@@ -115,7 +115,7 @@ def _tables(
             if 2 * len(matched.pictures) > len(bare) or (matched.pictures and table.has_files):
                 found.append(matched)
                 reading.notes += draft.notes
-    return found
+    return without_namesakes(found)
 
 
 def _candidates(entries: list[Entry]) -> list[Entry]:
