@@ -11,13 +11,14 @@ from destin.data.formats.base import Part, Reading
 from destin.data.image_format import ImageFormat
 from destin.data.images import StoredImages, measure_scaling, new_images, resized
 from destin.data.labels.classes import Settled, settle
+from destin.data.labels.spelling import FEW_LABELS, is_fraction, tidy
 from destin.data.limits import CHUNK_BYTES
 from destin.data.options import NAME
 from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
 from destin.data.pixels.polarity import OPPOSITE, common_polarity, polarities
 from destin.data.pixels.resizing import can_convert
 from destin.data.pixels.scaling import DECODED, MEASURES, file_scaling
-from destin.data.text import counted, describe, listing
+from destin.data.text import counted, describe, listing, printable
 
 _MOST_PLACES = 5
 
@@ -64,12 +65,25 @@ def _settled(parts: list[Part], reading: Reading) -> list[Settled | None]:
     if len(given) > 1 and _is_withheld(*given):
         given[1] = None
     meant = {label for part in parts for label in part.meant}
+    if given[0] is not None and given[0].dtype.kind == "U" and not meant:
+        _refuse_measurements(parts[0], given[0])
     found = iter(settle([x for x in given if x is not None], reading.classes, meant, reading.notes))
     settled = [None if labels is None else next(found) for labels in given]
     for part, own in zip(parts, settled, strict=True):
         if own is not None and not own.has_label.all():
             reading.notes.append(_missing_note(part, own.has_label, part is parts[0]))
     return [own if own is not None and own.has_label.any() else None for own in settled]
+
+
+def _refuse_measurements(part: Part, labels: np.ndarray) -> None:
+    found, rows = np.unique(labels, return_index=True)
+    fractions = [row for text, row in zip(found, rows, strict=True) if is_fraction(tidy(text))]
+    if len(labels) > FEW_LABELS and 2 * len(fractions) > len(labels):
+        raise ValueError(
+            f"{part.name}: {printable(part.place(min(fractions)))} has the label "
+            f"{labels[min(fractions)]}, and most others are measurements too; "
+            "give classes, or use --layout unlabelled"
+        )
 
 
 def _is_withheld(train: np.ndarray | None, test: np.ndarray | None) -> bool:

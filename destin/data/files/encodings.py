@@ -51,6 +51,7 @@ _CANDIDATES = {
     "cp949": _Candidate("EUC-KR", _of_pairs(b"\xa1-\xa4\xb0-\xc8", b"\xa1-\xfe")),
     "big5": _Candidate("Big5", _of_pairs(b"\xa1-\xc6", b"\x40-\xfe")),
     "euc_jp": _Candidate("EUC-JP", _of_pairs(b"\xa1-\xa5\xb0-\xcf", b"\xa1-\xfe")),
+    "koi8_r": _Candidate("KOI8-R", _in_script("а-яё", "А-ЯЁ")),
     "cp1250": _Candidate("Windows-1250", _is_latin),
     "cp1253": _Candidate("Windows-1253", _in_script("ά-ώ", "Ά-Ϋ")),
 }

@@ -82,6 +82,7 @@ def _spellings(counts: Sequence[dict[str, int]], known: dict[str, str]) -> dict[
                 # A set of characters may have "A" in one split only, and "a" in both.
                 is_other = is_letter(label) and (len(group) > 1 or bool(known))
                 is_slip = count[label] <= _RARE_SPELLING * count[usual] and not is_letter(label)
+                is_slip |= key in ("true", "false")  # as Python, R and spreadsheets each write them
                 if len(rivals) == 1 and not is_other:
                     spelling[label] = rivals[0]
                 else:

@@ -20,6 +20,7 @@ _MISSING = re.compile(
 )
 # These may also be classes: a bread, a grade of damage, a sign in a set of characters.
 _DOUBTFUL = {"nan", "None", "null", "Null", "?", "-", "--", "–", "—", "."}
+FEW_LABELS = 10  # among so few, a class need not repeat
 _RARE = 0.5  # of the count of the smallest class
 _MOST_DAMAGED = 0.2  # the share of numeric labels that may be taken for slips
 

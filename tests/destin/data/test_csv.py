@@ -231,6 +231,17 @@ def test_a_cell_that_lacks_a_pixel_gives_its_line(tmp_path, small, row):
         opened(tmp_path, "emotion,pixels\n" + csv_text(rows))
 
 
+def test_a_label_never_fills_up_a_cell_of_pixels(tmp_path, small):
+    rows = packed_rows(small[0].reshape(20, -1)[:, :35], small[1])
+    with pytest.raises(ValueError, match="35 values, which do not make a square image"):
+        opened(tmp_path, "emotion,pixels\n" + csv_text(rows))
+
+
+def test_columns_named_by_their_colours(tmp_path, photos):
+    header = ["label", *(f"{colour}{i}" for i in range(1024) for colour in "rgb")]
+    assert_holds(opened(tmp_path, csv_text([header, *csv_rows(*photos, False)])).train, *photos)
+
+
 def test_the_column_of_labels_can_be_chosen(tmp_path, small):
     x, y = small
     rows = [[str(i % 2), *row] for i, row in enumerate(packed_rows(x, y))]

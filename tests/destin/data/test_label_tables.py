@@ -126,6 +126,8 @@ def test_what_was_taken_is_said_and_can_be_changed(tmp_path, case, layout, note,
         (FLAT, "file,label | a.png,cat | b.png,dog | a.png,dog", "a.png: has two labels, cat in line 2 .* dog in line 4"),
         (FLAT, "file,label,split | a.png,x,train | b.png,y,train | c.png,x,", "line 4 has '' in the column split"),
         ("a.png a.bmp", "id,label | a,cat", "line 2 could mean several pictures"),
+        ("1.png 2.png 3.png", "id,label | 0,a | 1,b | 2,a", "ids count from 0 to 2, but the pictures from 1 to 3"),
+        ([f"{i}.png" for i in range(12)], "id,target" + "".join(f" | {i},{i}.5" for i in range(12)), "0.png has the label 0.5, and most others"),
         ("", "id,label | 1,cat | 2,dog", "none of the pictures that it lists"),
     ],
 )  # fmt: skip

@@ -48,6 +48,7 @@ def test_a_mark_of_nothing_is_unlabelled(tmp_path, classes, mark):
         (["café", NFD, "a\u00a0b", "a  b", "\u200ba b"], ["café"] * 2 + ["a b"] * 3, ""),
         (["4e00", "4e01", "4"], ["4e00", "4e01", "4"], ""),
         (["cat", "cat", "Cat", "dog"], ["cat", "cat", "cat", "dog"], "Cat as cat"),
+        (["True", "TRUE", "no"], ["TRUE", "TRUE", "no"], "True as TRUE"),
         (["a", "a", "A", "b"], ["a", "a", "A", "b"], ""),
         (["Pi", "pi"] * 2, ["Pi", "pi"] * 2, "Pi and pi"),
         (["None", "mild"] * 3, ["None", "mild"] * 3, "'None' is taken as a class"),

@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from destin.data.files.encodings import is_escaped
 from destin.data.formats.base import Reading
 from destin.data.formats.csv.roles import (
     KEY_NAME,
@@ -44,6 +45,8 @@ def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Col
     `earlier` is the answer for the training file, which a test file of the same width follows.
     """
     width, names = len(table.first_row), _names(table)
+    if table.packed and not _is_image(len(table.packed), reading):
+        raise _wrong_width(table, len(table.packed))
     split = split_column(names, table.sample)
     used = [i for i in _used_columns(table, names, reading) if i != split]
     if wish := reading.layout.column:
@@ -145,7 +148,10 @@ def _alike(columns: list[int], names: list[str], reading: Reading) -> list[int]:
     """The columns whose names differ only in one number, if they make an image."""
     pattern = _pattern(names[columns[len(columns) // 2]])
     alike = [i for i in columns if _pattern(names[i]) == pattern]
-    return alike if pattern.count("0") == 1 and _is_image(len(alike), reading) else []
+    # r0, g0, b0, r1, ... are three such sets, and one image.
+    is_colour = sum("0" in _pattern(names[i]) for i in columns) >= 3 * len(alike)
+    is_image = pattern.count("0") == 1 and _is_image(len(alike), reading)
+    return alike if is_image and not is_colour else []
 
 
 def _pattern(name: str) -> str:
@@ -210,4 +216,7 @@ def _wrong_width(table: Table, count: int) -> ValueError:
 
 
 def _error(table: Table, cause: str) -> ValueError:
-    return ValueError(f"{table.entry.name}: {cause}")
+    # The second byte of a character in Shift-JIS or GBK may look like a bar.
+    is_doubtful = table.separator == "|" and any(map(is_escaped, table.first_row))
+    hint = "; it is not UTF-8, so name its --encoding" if is_doubtful else ""
+    return ValueError(f"{table.entry.name}: {cause}{hint}")

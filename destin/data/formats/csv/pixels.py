@@ -27,7 +27,7 @@ from destin.data.formats.csv.label_lists import add_listed_labels, is_label_list
 from destin.data.formats.csv.roles import splits_in
 from destin.data.formats.csv.table import Table, open_table
 from destin.data.formats.csv.text import Line, is_number, is_text, to_number
-from destin.data.labels.spelling import is_fraction, non_labels, tidy
+from destin.data.labels.spelling import non_labels, tidy
 from destin.data.limits import (
     CHUNK_BYTES,
     MAX_IMAGES,
@@ -40,7 +40,6 @@ from destin.data.text import counted, listing, printable
 
 _TOTAL = re.compile(r"(grand )?total|sum", re.IGNORECASE)
 _SURELY_PIXELS = 32  # numbers in a row; fewer may be the one-hot labels of a picture
-_FEW_ROWS = 10  # among so few, a label need not repeat
 _LARGEST = float(np.finfo(np.float32).max)
 
 Cells = dict[int, list[str]]  # the text of some columns
@@ -233,12 +232,6 @@ def _as_labels(labels: list[str], lines: Sequence[int], name: str, reading: Read
     check_limit(name, 4 * len(labels) * len(longest), MAX_LABEL_BYTES, "bytes of labels")
     if _TOTAL.fullmatch(labels[-1]) and counts[labels[-1]] == 1:
         raise ValueError(f"{name}: the last line is a '{labels[-1]}' and not an image; remove it")
-    fractions = [label for label in counts if is_fraction(tidy(label))]
-    if len(labels) > _FEW_ROWS and 2 * len(fractions) > len(labels):
-        raise ValueError(
-            f"{name}: line {lines[labels.index(fractions[0])]} has the label {fractions[0]}, and "
-            "most others are measurements too; expected classes, or --layout unlabelled"
-        )
     texts = reading.decoder.repair(counts, name)
     return np.array([texts.get(label, label) for label in labels])
 

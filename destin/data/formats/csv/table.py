@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
@@ -21,7 +21,7 @@ _BETWEEN_PIXELS = str.maketrans(",;[]()", " " * 6)
 class Table:
     """How a file is written. Lines are numbered from 1.
 
-    If one column is `packed` with all the pixels, the header and the lines give them spread out.
+    If all pixels are in one cell, the header and the lines spread them over the columns `packed`.
     """
 
     entry: Entry
@@ -31,18 +31,18 @@ class Table:
     first_line: int
     first_row: list[str]
     titles: int
-    packed: int | None = None
+    packed: range = range(0)
     written_header: list[str] | None = None
 
     def lines(self) -> Iterator[Line]:
         """The lines of data, without the repeated headers of files that were joined."""
-        header = self.header if self.packed is None else self.written_header
+        header = self.written_header if self.packed else self.header
         for number, text in text_lines(self.entry, self.encoding):
             if number < self.first_line:
                 continue
             looks_like_header = header and text.lstrip('"# ').startswith(header[0])
             if not (looks_like_header and self.cells(text.lstrip("# ")) == header):
-                yield number, text if self.packed is None else self.spread(text, self.packed)
+                yield number, _spread(text, self.separator, self.packed[0]) if self.packed else text
 
     def cells(self, text: str) -> list[str]:
         return cells_of(text, self.separator)
@@ -61,15 +61,6 @@ class Table:
             return most
         ended = (text for _, text in self.lines() if not text.rstrip('" ').endswith(self.separator))
         return width if any(len(filled(self.cells(text))) == width for text in ended) else most
-
-    def spread(self, text: str, packed: int) -> str:
-        """The line with a cell for each pixel."""
-        cells = self.cells(text)
-        quoted = [
-            '"' + cell.replace('"', '""') + '"' for cell in cells[:packed] + cells[packed + 1 :]
-        ]
-        pixels = "".join(cells[packed : packed + 1]).translate(_BETWEEN_PIXELS).split()
-        return self.separator.join(quoted[:packed] + pixels + quoted[packed:])
 
 
 def open_table(entry: Entry, reading: Reading) -> Table:
@@ -107,16 +98,22 @@ def _packed_table(entry: Entry, sample: list[Line], reading: Reading) -> Table |
         written = above if len(filled(above)) > packed and _has_header([above], row) else None
         names = written or _made_up_names(rows[start:], packed)
         number, text = sample[start]
+        spread = cells_of(_spread(text, separator, packed), separator)
+        columns = range(packed, packed + len(spread) - len(row) + 1)
+        header = [*names[:packed], *(f"pixel{i}" for i in columns), *names[packed + 1 :]]
         titles = start - bool(written)
-        table = Table(
-            entry, reading.encoding, separator, names, number, row, titles, packed, written
-        )
-        spread = table.cells(table.spread(text, packed))
-        pixels = [f"pixel{i}" for i in range(len(spread) - len(row) + 1)]
-        return replace(
-            table, header=names[:packed] + pixels + names[packed + 1 :], first_row=spread
+        return Table(
+            entry, reading.encoding, separator, header, number, spread, titles, columns, written
         )
     return None
+
+
+def _spread(text: str, separator: str, packed: int) -> str:
+    """The line with a cell for each pixel."""
+    cells = cells_of(text, separator)
+    pixels = "".join(cells[packed : packed + 1]).translate(_BETWEEN_PIXELS).split()
+    quoted = ['"' + cell.replace('"', '""') + '"' for cell in cells[:packed] + cells[packed + 1 :]]
+    return separator.join(quoted[:packed] + pixels + quoted[packed:])
 
 
 def _packed_cell(row: list[str], text: str) -> int | None:

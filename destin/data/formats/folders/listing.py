@@ -17,11 +17,10 @@ from destin.data.formats.csv.roles import (
     undecided,
 )
 from destin.data.formats.folders.finder import Finder, is_file_name
-from destin.data.labels.spelling import is_fraction, is_integer, tidy
+from destin.data.labels.spelling import FEW_LABELS, is_fraction, is_integer, tidy
 
 _ROWS_SAMPLED = 300
 _PROSE = ("text", "caption", "description", "comment", "notes", "url", "prompt")
-_FEW_ROWS = 10  # among so few, a label need not repeat
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Listing:
         return [row[column] for row in self.rows]
 
     def title(self, column: int) -> str:
-        return self.names[column] if self.names else str(column + 1)
+        return (self.names and self.names[column]) or str(column + 1)
 
     def splits(self) -> list[str] | None:
         """The split of each row, if a column gives it."""
@@ -95,7 +94,7 @@ class Listing:
     def _repeats(self, column: int) -> bool:
         counts = Counter(self.cells(column))
         is_measured = 2 * sum(n for cell, n in counts.items() if is_fraction(tidy(cell)))
-        is_varied = len(self.rows) > _FEW_ROWS and 2 * len(counts) > len(self.rows)
+        is_varied = len(self.rows) > FEW_LABELS and 2 * len(counts) > len(self.rows)
         return not is_varied and is_measured <= len(self.rows)
 
     def _one_hot(self, columns: list[int]) -> list[str] | None:

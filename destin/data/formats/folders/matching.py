@@ -52,7 +52,28 @@ def match(table: Listing, finder: Finder, pictures: list[Placed], outer: str = "
             )
         if found:
             places[row] = found[0]
+    used = {folders[i] for i in places.values()}
+    _check_counting(
+        table, [p for p, folder in zip(pictures, folders, strict=True) if folder in used]
+    )
     return Matched(table, splits, places)
+
+
+def _check_counting(table: Listing, pictures: list[Placed]) -> None:
+    """Ids from 0 for pictures from 1 would give nearly every picture its neighbour's label."""
+    ids = _numbers(table.cells(table.key))
+    stems = _numbers([picture.entry.parts[-1].rpartition(".")[0] for picture in pictures])
+    if len(ids) > 2 and {min(ids), min(stems, default=2)} == {0, 1}:
+        shift = min(stems) - min(ids)
+        if {number + shift for number in ids} == stems:
+            raise ValueError(
+                f"{table.entry.name}: its ids count from {min(ids)} to {max(ids)}, but the "
+                f"pictures from {min(stems)} to {max(stems)}; make them agree"
+            )
+
+
+def _numbers(texts: list[str]) -> set[int]:
+    return {int(text) for text in map(tidy, texts) if is_integer(text)}
 
 
 def _names_a_split(path: str) -> bool:
