@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from seqshrink.intensity import shrink_each
-from seqshrink.inverse.factors import lower_estimate
+from seqshrink.inverse.factors import lower_estimate, mirrored
 from seqshrink.moments import FOURTH, OFF_NORM, SMALLEST_WEIGHT, THIRD, UNIT, VARIANCES, Moments
 from seqshrink.scatter import Dense
 
@@ -50,7 +50,8 @@ def follow(moments: Moments, rows: np.ndarray, weights: np.ndarray) -> Path:
     pulls, scatter = _pulls(start, d, gains)
     lengths, forms = _dots(d, d), _dots(d, pulls)
     traces = _running(moments.variances.sum(), gains * lengths)[:-1]
-    gap = moments.scalars[OFF_NORM] + p * moments.variances.var()
+    excess = moments.variances - traces[0] / p
+    gap = moments.scalars[OFF_NORM] + (excess * excess).sum()
     steps = 2 * (forms - traces * lengths / p) + (1 - 1 / p) * gains * lengths * lengths
     gaps = np.maximum(_running(gap, gains * steps)[:-1], 0)  # ‖M − (tr M / p)·I‖²
 
@@ -66,9 +67,7 @@ def follow(moments: Moments, rows: np.ndarray, weights: np.ndarray) -> Path:
     end.scalars[:OFF_NORM] = *last, fourths[-1] / totals[-1]
     end.move_from(moments, offsets[-1] + new[-1] * d[-1])
     end.vectors[VARIANCES] = scatter.diagonal() / totals[-1]
-    lower = np.divide(scatter, totals[-1], order="C")
-    lower.ravel()[:: p + 1] = 0
-    end.set_scatter(Dense(lower))
+    end.set_scatter(Dense(np.tril(scatter.T, -1) / totals[-1]))
 
     scales, loadings = shrink_each(
         options.recipe, p, sizes, traces / before, gaps / before**2, fourths[:-1] / before
@@ -86,28 +85,27 @@ def _weigh(
     totals = _running(moments.weight, weights * boost)
     count = min(int(np.searchsorted(totals, LARGEST_GROWTH * moments.weight)), len(weights))
     totals, boost, weights = totals[: count + 1], boost[:count], weights[:count]
+    boosted = weights * boost / moments.weight
     # Both sums are taken alike, so that UNIT stays exactly 1 while no row is discounted.
-    terms = weights * boost / totals[-1] * (np.minimum(weights, 1.0) * boost)
-    first = moments.weight / totals[-1]
-    shares = _running(first, weights * boost / totals[-1])
-    units = _running(first * moments.scalars[UNIT], terms) / shares
+    shares = _running(1.0, boosted)
+    units = _running(moments.scalars[UNIT], boosted * (np.minimum(weights, 1.0) * boost)) / shares
     fade = max(1 / boost[-1], min(SMALLEST_WEIGHT / totals[-1], 1.0))
-    last = fade * np.array([totals[-1], units[-1]])
-    return weights * boost / moments.weight, totals / moments.weight, (totals / units)[:-1], last
+    return boosted, shares, (totals / units)[:-1], fade * np.array([totals[-1], units[-1]])
 
 
 def _pulls(start: np.ndarray, d: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """M·d for each row, with the M that it meets, and the M after the last row."""
-    scatter, pulls = start.copy("F"), np.empty_like(d)
-    scaled = np.sqrt(gains)[:, None] * d
-    step = 64 + len(start) // 8  # enough rows for BLAS to run well; more only add products of rows
+    scatter, pulls = mirrored(start).T, np.empty_like(d)
+    step = min(20 + len(start) // 4, 256)  # enough for BLAS; more only adds products of rows
+    earlier = np.tri(step, k=-1).T
     for first in range(0, len(d), step):
-        own, terms = d[first : first + step].T, scaled[first : first + step].T
-        overlaps = blas.dgemm(1.0, terms, own, trans_a=True)
-        overlaps.T.ravel()[:: len(overlaps) + 1] = 0
-        within = blas.dtrmm(1.0, overlaps, terms, side=1)
-        pulls[first : first + step] = blas.dsymm(1.0, scatter, own, 1.0, within, 0, 1, 1).T
-        blas.dsyrk(1.0, terms, 1.0, scatter, lower=True, overwrite_c=True)
+        part = slice(first, first + step)
+        own, out = d[part].T, pulls[part].T
+        terms, overlaps = own * gains[part], blas.dgemm(1.0, own, own, trans_a=True)
+        overlaps *= earlier[: len(overlaps), : len(overlaps)]
+        blas.dgemm(1.0, terms, overlaps, 0.0, out, overwrite_c=True)
+        blas.dgemm(1.0, scatter, own, 1.0, out, overwrite_c=True)
+        blas.dgemm(1.0, terms, own, 1.0, scatter, trans_b=True, overwrite_c=True)
     return pulls, scatter
 
 
@@ -115,7 +113,10 @@ def _running(first: float | np.ndarray, terms: np.ndarray) -> np.ndarray:
     """The total before each term, and after the last."""
     totals = np.empty((len(terms) + 1, *terms.shape[1:]))
     totals[0], totals[1:] = first, terms
-    return np.cumsum(totals, axis=0, out=totals)
+    # Each sum waits for the one before it. As complex numbers, two columns share that wait.
+    lanes = totals.view(complex) if totals[0].size % 2 == 0 else totals
+    np.cumsum(lanes, axis=0, out=lanes)
+    return totals
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -28,7 +28,8 @@ WIDEST_RANGE = 2.5  # of z in one span, which then takes 17 nodes
 LARGEST_DROP = 1e3
 # From these on, one tridiagonal form costs less than a Cholesky factor for each node.
 TRIDIAGONAL_FEATURES, TRIDIAGONAL_NODES = 160, 4
-PATH_ROWS = 1024  # enough to hide NumPy's cost for each call, and few enough to stay in cache
+PATH_ROWS = 1024  # enough to hide the cost of each call of NumPy
+LARGEST_RATIO = 1e100  # of M's part of the estimate to the loading, well short of overflow
 NO_WEIGHT = 1e-300  # stands for a gain of 0, whose reciprocal is needed
 
 
@@ -63,9 +64,9 @@ def _even(count: int, most: int) -> int:
 
 def _score_path(path: Path, out: np.ndarray) -> None:
     (count, p), scatter, done = path.innovations.shape, path.start, 0
-    if not (path.scales * path.ceilings * 1e-100 < path.loadings).all():
+    if not (path.scales * path.ceilings / LARGEST_RATIO < path.loadings).all():
         raise np.linalg.LinAlgError
-    ratios, terms = path.scales / path.loadings, np.sqrt(path.gains)[:, None] * path.innovations
+    ratios, roots = path.scales / path.loadings, np.sqrt(path.gains)
     distances, logdets = np.empty((2, count))
     while done < count:
         stop = done + _even(count - done, span_rows(p))
@@ -79,7 +80,9 @@ def _score_path(path: Path, out: np.ndarray) -> None:
         mixing = mixing[: at_nodes.shape[2]]
         distances[span], logdets[span] = np.einsum("anr,rn->ar", at_nodes, mixing)
         if done < count:
-            scatter = blas.dsyrk(1.0, terms[span].T, 1.0, scatter, lower=True)
+            scatter = blas.dsyrk(
+                1.0, path.innovations[span].T * roots[span], 1.0, scatter, lower=True
+            )
     out[:count] = distances / path.loadings + logdets + p * np.log(path.loadings)
 
 

@@ -90,6 +90,15 @@ def test_a_hard_stream_scores_as_it_does_row_by_row(options, kind, p, at):
     assert_close(updater.mean, careful.mean)
 
 
+@pytest.mark.filterwarnings("error")
+def test_rows_after_a_past_that_has_all_but_vanished():
+    X = correlated(60, 5)
+    updater = ShrinkageUpdater(5).update(X[:20])
+    updater._decay(1e-250)
+    assert np.isfinite(swept(updater, X[20:])).all()
+    assert_matches_batch(updater, X[20:])
+
+
 def test_a_count_of_rows_stays_whole():
     X, weights = correlated(3000, 3), np.random.default_rng(0).integers(1, 9, 3000)
     updater = ShrinkageUpdater(3)
