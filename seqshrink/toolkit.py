@@ -7,7 +7,13 @@ from seqshrink.bank import Bank, DiagonalUpdater, IdentityUpdater, Member
 from seqshrink.checks import is_array
 from seqshrink.compiler import jitable, kernel
 from seqshrink.intensity import INTENSITIES
+from seqshrink.moments import Moments
 from seqshrink.options import INVERSES, TARGETS
+from seqshrink.predictive.blend import Blend, DiagonalBlend, Setting
+from seqshrink.predictive.leave_out import HeldOut, Products, diagonal_to_all, distances_to_all
+from seqshrink.predictive.marginal import leading, moments_of, packed, unpacked
+from seqshrink.predictive.probes import Probes
+from seqshrink.predictive.search import descend, smoothed_error
 from seqshrink.storage.archive import atomic_write, read_archive, write_archive
 
 __all__ = [
@@ -15,13 +21,28 @@ __all__ = [
     "INVERSES",
     "TARGETS",
     "Bank",
+    "Blend",
+    "DiagonalBlend",
     "DiagonalUpdater",
+    "HeldOut",
     "IdentityUpdater",
     "Member",
+    "Moments",
+    "Probes",
+    "Products",
+    "Setting",
     "atomic_write",
+    "descend",
+    "diagonal_to_all",
+    "distances_to_all",
     "is_array",
     "jitable",
     "kernel",
+    "leading",
+    "moments_of",
+    "packed",
     "read_archive",
+    "smoothed_error",
+    "unpacked",
     "write_archive",
 ]

@@ -1,0 +1,119 @@
+"""The score that a row would get from Gaussians that had never seen it.
+
+A row x of weight w, in a class of weight N and mean μ, has the residual u = x − μ. Without it, the
+mean is μ − step·u and the class's scatter is smaller by mass·uuᵀ, where
+
+    step = w / (N − w)        mass = N·step
+
+So each covariance changes by rank one, and no refit is needed (Friedman 1989, section 4). Divisors
+and shrinkage targets keep the values that they have with the row.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from seqshrink.predictive.probes import Probes
+from seqshrink.scatter import inner_products
+
+# A row that holds more of its class's weight than this leaves nothing to compare it with.
+LARGEST_SHARE = 0.9
+# What remains of a determinant without a row is a difference, and below this it is rounding error.
+LEAST_REMAINDER = 1e-12
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Probes whose labels are class numbers, and what it takes to remove each from its class."""
+
+    probes: Probes
+    steps: np.ndarray
+    masses: np.ndarray
+
+    @classmethod
+    def of(cls, probes: Probes, class_weights: np.ndarray) -> HeldOut:
+        probes = probes.take(probes.weights < LARGEST_SHARE * class_weights[probes.labels])
+        totals = class_weights[probes.labels]
+        steps = probes.weights / (totals - probes.weights)
+        return cls(probes, steps, totals * steps)
+
+
+class Products(NamedTuple):
+    """Inner products under Σ⁻¹, for m probes x and K means μ, all about one origin."""
+
+    xx: np.ndarray  # (m,)
+    xm: np.ndarray  # (m, K)
+    mm: np.ndarray  # (m, K): of each probe's own mean with every mean
+    lengths: np.ndarray  # (K,): of each mean with itself
+
+    @classmethod
+    def of(
+        cls,
+        xx: np.ndarray,
+        rows: np.ndarray,
+        labels: np.ndarray,
+        means: np.ndarray,
+        solved: np.ndarray,
+    ) -> Products:
+        """`solved` is means·Σ⁻¹."""
+        present, places = np.unique(labels, return_inverse=True)
+        mm = inner_products(means[present], solved)[places]
+        return cls(xx, inner_products(rows, solved), mm, np.einsum("ij,ij->i", means, solved))
+
+
+def without_row(
+    dd: np.ndarray, du: np.ndarray, uu: np.ndarray, step: np.ndarray, removed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The squared length of d + step·u under Σ − removed·uuᵀ, and the share of |Σ| that remains.
+
+    dd, du and uu are inner products under Σ⁻¹. This is Sherman and Morrison's formula.
+    """
+    dd, du = dd + step * (2 * du + step * uu), du + step * uu
+    remainder = np.maximum(1 - removed * uu, LEAST_REMAINDER)
+    return dd + removed * du * du / remainder, remainder
+
+
+def distances_to_all(
+    held: HeldOut, products: Products, removed: np.ndarray, trust: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`without_row` for each probe and class, under one Σ. Class k is centred at trust[k]·μₖ."""
+    xx, xm, mm, lengths = products
+    own = np.arange(len(xx)), held.probes.labels
+    xu = xx - xm[own]
+    uu = xu - xm[own] + mm[own]
+    dd = xx[:, None] - 2 * trust * xm + trust * trust * lengths
+    steps = np.zeros_like(dd)
+    steps[own] = held.steps * trust[own[1]]
+    return without_row(dd, xu[:, None] - trust * (xm - mm), uu[:, None], steps, removed[:, None])
+
+
+def variances_without(
+    variances: np.ndarray, residuals: np.ndarray, removed: np.ndarray
+) -> np.ndarray:
+    """The diagonal of Σ − removed·uuᵀ, for each probe."""
+    left = variances - removed[:, None] * residuals * residuals
+    return np.maximum(left, LEAST_REMAINDER * variances)
+
+
+def diagonal_to_all(
+    held: HeldOut,
+    rows: np.ndarray,
+    means: np.ndarray,
+    variances: np.ndarray,
+    removed: np.ndarray,
+    trust: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Squared distances and log-determinants (probes, classes), under one diagonal Σ."""
+    labels, centres = held.probes.labels, trust[:, None] * means
+    residuals = rows - means[labels]
+    precisions = 1 / variances_without(variances, residuals, removed)
+    distances = inner_products(precisions, centres * centres)
+    distances -= 2 * inner_products(precisions * rows, centres)
+    distances += (precisions * rows * rows).sum(axis=1, keepdims=True)
+    gaps = rows - centres[labels] + (held.steps * trust[labels])[:, None] * residuals
+    distances[np.arange(len(rows)), labels] = (precisions * gaps * gaps).sum(axis=1)
+    logdets = -np.log(precisions).sum(axis=1, keepdims=True)
+    return distances, np.broadcast_to(logdets, distances.shape)
