@@ -2,10 +2,11 @@
 
 from destin.checks import one_of, require
 from destin.hierarchy.spec import Design
+from destin.readouts.class_nodes import ClassNodes
 from destin.readouts.protocol import Readout
 from destin.readouts.ridge import Ridge
 
-READOUTS: dict[str, Readout] = {"ridge": Ridge()}
+READOUTS: dict[str, Readout] = {"ridge": Ridge(), "qda": ClassNodes()}
 
 
 def readout_of(design: Design) -> Readout:

@@ -37,7 +37,8 @@ class Tally(Protocol):
     def count(self) -> int: ...
 
     @property
-    def class_counts(self) -> np.ndarray: ...
+    def class_counts(self) -> np.ndarray:
+        """The sizes of the classes, as the predictor's priors take them."""
 
     @property
     def probes(self) -> np.ndarray:

@@ -79,7 +79,7 @@ def features_for(
 
 def main() -> None:
     arguments = study_parser(__doc__).parse_args()
-    for seed, covariance, name in product(SEEDS, PATCH_NODES, DATA_SETS):
+    for covariance, seed, name in product(PATCH_NODES, SEEDS, DATA_SETS):
         for part in ("train", "validation", "test"):
             features_for(arguments, name, covariance, seed).of(part)
         print(name, covariance, seed, flush=True)

@@ -1,0 +1,73 @@
+"""Class nodes: a Gaussian for each class on top of the hierarchy, whose density decides.
+
+    features → `rotation` → `tally` (with `pooled`) → `fitting` → `calibration` → `gaussians`
+
+The first components of a row are its head, and the rest its tail.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from destin.hierarchy.network import Network
+from destin.readouts.class_nodes.gaussians import Gaussians
+from destin.readouts.class_nodes.kinds import KINDS, Kind
+from destin.readouts.class_nodes.rotation import SAMPLE, Rotation
+from destin.readouts.class_nodes.tally import ClassTally
+from destin.readouts.protocol import Tree
+
+MAX_FEATURES = 30_000  # their scatter then takes 1.8 GB
+
+
+class ClassNodes:
+    """The `protocol.Readout` that joins these parts."""
+
+    knows_familiarity = True
+
+    def check(self, network: Network, class_count: int) -> None:
+        if (features := sum(network.blocks)) > MAX_FEATURES:
+            raise ValueError(
+                f"the class nodes would have {features:,} inputs, and the limit is "
+                f"{MAX_FEATURES:,}; use fewer centroids, or a smaller grid"
+            )
+
+    def sample_size(self, network: Network) -> int:
+        return SAMPLE
+
+    def encoder(self, network: Network, features: np.ndarray) -> Rotation:
+        return Rotation.measure(features, network.blocks, network.seed)
+
+    def tally(
+        self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
+    ) -> ClassTally:
+        return ClassTally.of(_kind(network).pooled, rows, classes, class_count, start)
+
+    def predictor(self, network: Network, tally: ClassTally) -> Gaussians:
+        # Prediction starts faster without SciPy's optimisers.
+        from destin.readouts.class_nodes.calibration import predictor
+        from destin.readouts.class_nodes.fitting import Fitting
+
+        fitting = Fitting(_kind(network), tally)
+        return predictor(fitting, fitting.choose(), len(tally.heads))
+
+    def refitter(
+        self, network: Network, rows: np.ndarray, others: np.ndarray
+    ) -> Callable[[np.ndarray, np.ndarray, int], np.ndarray]:
+        return lambda chosen, classes, count: self.predictor(
+            network, self.tally(network, rows[chosen], classes, count, 0)
+        ).logits(others)
+
+    def saved_encoder(self, network: Network, tree: Tree) -> Rotation:
+        return Rotation.from_state(tree, sum(network.blocks))
+
+    def saved_tally(self, network: Network, tree: Tree, width: int, class_count: int) -> ClassTally:
+        return ClassTally.from_state(_kind(network).pooled, tree, width, class_count)
+
+    def saved_predictor(
+        self, network: Network, tree: Tree, width: int, class_count: int
+    ) -> Gaussians:
+        return Gaussians.from_state(tree, width, class_count)
+
+
+def _kind(network: Network) -> Kind:
+    return KINDS[network.design.covariance]

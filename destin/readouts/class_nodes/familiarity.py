@@ -1,0 +1,65 @@
+"""How far a row is from the class that it resembles most, in units of the usual distance.
+
+Three squared distances are averaged, since each is blind to something. The head's misses a blank
+photograph, the tail's a new digit, and the linear scores' a new garment.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from destin.checks import saved_array
+from destin.readouts.protocol import Tree
+
+SHARES = np.array([0.5, 0.35, 0.15])  # of the head, the tail and the linear scores
+WITNESSES = 16  # the linear scores of this many classes are compared with the usual ones
+
+
+@dataclass(frozen=True)
+class Gauge:
+    centre: np.ndarray  # (width − head,): of all tails
+    witnesses: np.ndarray  # class numbers
+    expected: np.ndarray  # (classes, witnesses): the linear costs of each class's mean
+    weights: np.ndarray  # (3,): each share over its distance's median
+
+    def oddness(
+        self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
+    ) -> np.ndarray:
+        """From each class's head distance and linear cost, and the class of the lowest cost."""
+        return (self._distances(rows, heads, linear, best) * self.weights).sum(axis=1)
+
+    def calibrated(
+        self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
+    ) -> "Gauge":
+        """The gauge under which these held-out rows have an oddness of about 1."""
+        medians = np.median(self._distances(rows, heads, linear, best), axis=0)
+        if not (usable := medians > 1e-9).any():
+            return self
+        shares = SHARES * usable / SHARES[usable].sum()
+        return replace(self, weights=shares / np.where(usable, medians, 1))
+
+    def _distances(
+        self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
+    ) -> np.ndarray:
+        tails = rows[:, rows.shape[1] - len(self.centre) :] - self.centre
+        surprise = linear[:, self.witnesses] - self.expected[best]
+        nearest = heads[np.arange(len(heads)), best]
+        return np.column_stack([nearest, np.square(tails).sum(axis=1), surprise.var(axis=1)])
+
+    def state(self) -> Tree:
+        return dict(vars(self))
+
+    @classmethod
+    def from_state(cls, tree: Tree, tail: int, classes: int) -> "Gauge":
+        witnesses = saved_array(tree["witnesses"], np.int64, None)
+        weights = saved_array(tree["weights"], np.float64, len(SHARES))
+        if not len(witnesses) or not 0 <= witnesses.min() <= witnesses.max() < classes:
+            raise ValueError("the read-out refers to a class that does not exist")
+        if weights.min() < 0:
+            raise ValueError("the read-out holds a negative distance")
+        return cls(
+            saved_array(tree["centre"], np.float64, tail),
+            witnesses,
+            saved_array(tree["expected"], np.float64, classes, len(witnesses)),
+            weights,
+        )

@@ -1,0 +1,163 @@
+"""The class nodes on made-up features, against dense formulas."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import softmax
+
+from destin.readouts.class_nodes import calibration, rotation, tally
+from destin.readouts.class_nodes.fitting import Choice, Fitting
+from destin.readouts.class_nodes.kinds import KINDS
+from destin.readouts.class_nodes.pooled import HEAD_SHARE, Diagonal, Matrix
+from destin.readouts.class_nodes.rotation import Rotation
+from destin.readouts.class_nodes.tally import ClassTally
+
+
+@pytest.fixture(autouse=True)
+def narrow_heads(monkeypatch):
+    monkeypatch.setattr(tally, "HEAD", 8)
+
+
+def clouds(count, width=21, classes=3, seed=0, apart=0.5):
+    """Classes that differ in mean and in shape, as rows that half precision holds exactly."""
+    world, rng = np.random.default_rng(width), np.random.default_rng(seed)
+    y = np.arange(count) % classes
+    mixing = np.eye(width) + world.normal(size=(width, width)) / width**0.5
+    rows = rng.normal(size=(count, width)) * world.uniform(0.6, 1.6, (classes, width))[y]
+    rows = rows @ mixing + apart * world.normal(size=(classes, width))[y]
+    return rows.astype(np.float16).astype(np.float32), y
+
+
+def solved(rows, y, covariance="shrinkage", classes=None):
+    kind, classes = KINDS[covariance], classes or y.max() + 1
+    fitting = Fitting(kind, ClassTally.of(kind.pooled, rows, y, classes, 0))
+    return calibration.predictor(fitting, fitting.choose(), classes)
+
+
+def within(rows, y):
+    means = np.array([rows[y == k].mean(axis=0, dtype=np.float64) for k in np.unique(y)])
+    return means, (rows - means[y]).T @ (rows - means[y])
+
+
+def test_the_rotation_keeps_every_distance_and_puts_the_widest_directions_first(monkeypatch):
+    monkeypatch.setattr(rotation, "COMPONENTS", 5)
+    features, _ = clouds(2000, 40)
+    features[:, :20] += 9 * features[:, :1]
+    encoder = Rotation.measure(features, (40,), 0)
+    standard, turned = (features - encoder.mean) * encoder.scales, encoder.apply(features)
+    turned /= encoder.gains
+    assert_allclose(turned[:50] @ turned[:50].T, standard[:50] @ standard[:50].T, atol=1e-5)
+    assert turned[:, 0].var() == pytest.approx(np.linalg.eigvalsh(np.cov(standard.T))[-1], rel=0.01)
+
+
+@pytest.mark.parametrize("width", [20, 21])
+@pytest.mark.parametrize("form", [Matrix, Diagonal])
+def test_tallies_add_up_to_the_whole(form, width):
+    rows, y = clouds(900, width)
+    rows, y = rows[y.argsort()], np.sort(y)
+    parts = (ClassTally.of(form, rows[i : i + 70], y[i : i + 70], 3, i) for i in range(0, 900, 70))
+    merged, whole = reduce(ClassTally.__add__, parts), ClassTally.of(form, rows, y, 3, 0)
+    means, scatter = within(rows, y)
+    assert_allclose(merged.means, means, atol=1e-5)
+    assert_allclose(merged.pooled.values, whole.pooled.values, rtol=1e-4, atol=1e-2)
+    assert merged.pooled.trace == pytest.approx(scatter.trace(), rel=1e-5)
+    assert_allclose(merged.heads[1].variances, rows[y == 1, :8].var(axis=0), rtol=1e-5)
+    assert_array_equal(merged.probes, whole.probes)
+
+
+def test_heads_narrow_as_classes_arrive():
+    rows, y = clouds(60)
+    few = ClassTally.of(Matrix, rows, y, 3, 0).relabelled(np.array([2, 5, 30]), 40)
+    many = ClassTally.of(Matrix, rows, np.array([2, 5, 30])[y], 40, 0)
+    assert few.heads[5].variances.shape == (4,)
+    assert_allclose(few.heads[5].scatter.lower, many.heads[5].scatter.lower)
+    assert_array_equal(few.kept.labels, many.kept.labels)
+
+
+@pytest.mark.parametrize("covariance", ["shrinkage", "diagonal"])
+@pytest.mark.parametrize(("count", "width"), [(15, 20), (90, 21)])
+def test_shared_distances_are_those_of_a_refit(covariance, count, width):
+    rows, y = clouds(count, width)
+    kind, centre = KINDS[covariance], rows.mean(axis=0, dtype=np.float64)
+    fitting = Fitting(kind, ClassTally.of(kind.pooled, rows, y, 3, 0))
+    shared, eye = fitting.shared(0.25), np.eye(width)
+    loading = 0.25 * within(rows, y)[1].trace() / (count - 3) / width
+
+    def distances(row, rows, y):
+        means, scatter = within(rows, y)
+        sigma = (0.75 * scatter / (count - 3) + loading * eye) * (
+            eye if kind.pooled is Diagonal else 1
+        )
+        gaps = row - centre - shared.trust[:, None] * (means - centre)
+        whole, head = (
+            (gaps[:, :n] * np.linalg.solve(sigma[:n, :n], gaps[:, :n].T).T).sum(axis=1)
+            for n in (width, 8)
+        )
+        return whole - (1 - HEAD_SHARE) * head
+
+    for probe, found in zip(fitting.held.probes.rows[:10], shared.held_out, strict=False):
+        others = (rows != probe).any(axis=1)
+        assert_allclose(found, distances(probe, rows[others], y[others]), rtol=1e-3)
+    difference = distances(rows[0] + 1, rows, y) - shared.slopes @ (rows[0] + 1) - shared.offsets
+    assert np.ptp(difference) < 1e-3
+
+
+def test_the_predictor_scores_with_the_gaussians_that_were_chosen():
+    rows, y = clouds(300)
+    fitting = Fitting(KINDS["shrinkage"], ClassTally.of(Matrix, rows, y, 3, 0))
+    choice, new = Choice(0.06, 2.5, 0.3, 0.1), clouds(5, seed=1)[0]
+    shared = fitting.shared(0.06)
+    costs = 2.5 * (new @ shared.slopes.T + shared.offsets)
+    for k, trust in enumerate(fitting.head_trust):
+        sigma = fitting.blend.covariance(k, choice.head)
+        gaps = (new - trust * rows[y == k].mean(0) - (1 - trust) * rows.mean(0))[:, :8]
+        costs[:, k] += (gaps * np.linalg.solve(sigma, gaps.T).T).sum(1) + np.linalg.slogdet(sigma)[
+            1
+        ]
+    assert_allclose(calibration.predictor(fitting, choice, 3)._judged(new)[0], costs, atol=1e-3)
+
+
+def test_correlations_pay_and_probabilities_are_calibrated():
+    (rows, y), (new, truth) = clouds(1500, apart=0.2), clouds(6000, seed=1, apart=0.2)
+    accuracy = {}
+    for covariance in KINDS:
+        chances = softmax(solved(rows, y, covariance).logits(new), axis=1)
+        accuracy[covariance] = (chances.argmax(axis=1) == truth).mean()
+        assert chances.max(axis=1).mean() == pytest.approx(accuracy[covariance], abs=0.05)
+    assert accuracy["shrinkage"] > max(accuracy["diagonal"], accuracy["kmeans"]) + 0.1
+    assert accuracy["shrinkage"] > accuracy["sample"] - 0.02
+
+
+def test_a_class_of_three_wide_rows_is_found_and_costs_the_others_little():
+    (rows, y), (new, truth) = clouds(1600, 300, 4), clouds(800, 300, 4, seed=1)
+    few = (y < 3) | (np.arange(1600) < 12)
+    right = solved(rows[few], y[few]).logits(new).argmax(axis=1) == truth
+    assert right[truth == 3].mean() > 0.6 and right[truth < 3].mean() > 0.98
+
+
+def test_the_usual_familiarities_are_those_of_new_rows():
+    predictor, new = solved(*clouds(150, 60)), clouds(3000, 60, seed=1)[0]
+    for share in (0.1, 0.5):
+        below = predictor.familiarity(new) < np.quantile(predictor.usual, share)
+        assert below.mean() == pytest.approx(share, abs=0.1)
+    assert np.median(predictor.familiarity(3 * new)) < predictor.usual[0]
+
+
+@pytest.mark.parametrize("covariance", KINDS)
+@pytest.mark.parametrize(
+    ("count", "width", "classes"), [(1, 21, 1), (9, 21, 1), (5, 21, 5), (4, 1, 2), (600, 21, 150)]
+)
+def test_any_number_of_rows_and_classes(covariance, count, width, classes):
+    rows, y = clouds(count, width, classes, apart=9)
+    predictor = solved(rows, y, covariance, classes + 1)
+    chances = softmax(predictor.logits(rows), axis=1)
+    assert_array_equal(chances.argmax(axis=1), y)
+    assert not chances[:, -1].any() and np.isfinite(predictor.familiarity(rows)).all()
+
+
+@pytest.mark.parametrize("covariance", KINDS)
+def test_identical_rows_leave_the_priors(covariance):
+    predictor = solved(np.ones((8, 21), np.float32), np.arange(8) // 6, covariance)
+    assert_allclose(softmax(predictor.logits(np.ones((1, 21), np.float32))), [[0.75, 0.25]])
