@@ -1,0 +1,211 @@
+"""Open a source as good photographs to train on, and labelled ones to test on."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from destin.data.assembly import assemble
+from destin.data.defects import example
+from destin.data.defects.sizes import (
+    Shape,
+    as_photographs,
+    shape_of_file,
+    shapes_of_files,
+    working_shape,
+)
+from destin.data.defects.sorting import GOOD, Sorted, sort_pictures
+from destin.data.files.entries import Entry
+from destin.data.formats.base import Progress, Reading, no_progress
+from destin.data.formats.decoding import decode_all, is_picture
+from destin.data.image_format import ImageFormat
+from destin.data.images import Images
+from destin.data.options import check_encoding
+from destin.data.pictures import decode
+from destin.data.pixels.resizing import conform
+from destin.data.sources import as_source, entries_of, is_name, open_dataset
+from destin.data.text import counted, describe, listing, printable
+
+_HELD_OUT = 5  # one good image in this many, where there are none to test on
+_LONGEST_RUN = 8  # they go in runs, since neighbours often show the same part
+_LARGEST_CODE = 32 / 255  # a mask that stays below this numbers its defects
+
+
+@dataclass(frozen=True, eq=False)
+class Photographs:
+    """Images at a detector's size, and the files that they came from, where there are any."""
+
+    images: Images
+    names: list[str]
+    kinds: list[str]  # `GOOD`, or the name of a defect
+    files: Mapping[str, Entry] = field(default_factory=dict)  # by name
+    masks: Mapping[str, Entry] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def defective(self) -> np.ndarray:
+        return np.array([kind != GOOD for kind in self.kinds], bool)
+
+    def take(self, indices: list[int]) -> "Photographs":
+        names, kinds = ([values[index] for index in indices] for values in (self.names, self.kinds))
+        return replace(self, images=self.images.take(indices), names=names, kinds=kinds)
+
+    def shape(self, index: int, most_pixels: float = np.inf) -> Shape:
+        """The photograph's own height and width, scaled down if it has more pixels than that."""
+        file = self.files.get(self.names[index])
+        height, width = shape_of_file(file) if file else self.images.shape[:2]
+        scale = min((most_pixels / (height * width)) ** 0.5, 1)
+        return max(round(height * scale), 1), max(round(width * scale), 1)
+
+    def original(self, index: int, shape: Shape) -> np.ndarray:
+        """The photograph (h, w, channels) at this size, in bytes or in floats from 0 to 1."""
+        if file := self.files.get(self.names[index]):
+            return _decoded(file, shape)
+        return conform(self.images.read([index]), (*shape, self.images.shape[2]))[0]
+
+    def mask(self, index: int, shape: Shape) -> np.ndarray | None:
+        """Which pixels are defective, or None for a defective image without a mask."""
+        if self.kinds[index] == GOOD:
+            return np.zeros(shape, bool)
+        if (file := self.masks.get(self.names[index])) is None:
+            return None
+        values = _decoded(file, shape).max(axis=2)
+        is_coded = values.max() <= _LARGEST_CODE * (255 if values.dtype == np.uint8 else 1)
+        return values > (0 if is_coded else values.max() / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class DefectSet:
+    """The sorted files of a source. They are decoded on request, while the source is open."""
+
+    found: Sorted
+    reading: Reading
+    arrays: Images | None = None  # the good images of a source that holds no picture files
+
+    @property
+    def name(self) -> str:
+        return self.reading.name
+
+    @property
+    def has_good_tests(self) -> bool:
+        return any(kind == GOOD for _, kind in self.found.test)
+
+    @property
+    def has_defects(self) -> bool:
+        return any(kind != GOOD for _, kind in self.found.test)
+
+    def with_good_tests(self) -> "DefectSet":
+        """The set with a fifth of its good images held out, if it has only defects to test on."""
+        train, count = self.found.train, len(self.found.train)
+        if self.has_good_tests or not self.found.test or count < _HELD_OUT:
+            return self
+        run = min(max(count // (4 * _HELD_OUT), 1), _LONGEST_RUN)
+        held = np.arange(count) // run % _HELD_OUT == _HELD_OUT - 1
+        note = f"There are no good test images, so {held.sum():,} of {count:,} are held out."
+        found = replace(
+            self.found,
+            train=[train[index] for index in np.flatnonzero(~held)],
+            test=[(train[index], GOOD) for index in np.flatnonzero(held)] + self.found.test,
+            notes=[*self.found.notes, note],
+        )
+        return replace(self, found=found)
+
+    def with_all_as_tests(self) -> "DefectSet":
+        tests = [(entry, GOOD) for entry in self.found.train] + self.found.test
+        return replace(self, found=replace(self.found, train=[], test=tests))
+
+    def training(self, size: int, like: ImageFormat | None = None) -> Photographs:
+        """The good images to train on: in the format `like`, or else of about size² pixels."""
+        if self.arrays is not None:
+            images = self.arrays if like else as_photographs(self.arrays, size)[0]
+            names = [f"{self.name}#{index}" for index in range(len(images))]
+            return Photographs(images, names, [GOOD] * len(images))
+        if not self.found.train:
+            kinds = listing(sorted({kind for _, kind in self.found.test})) or "nothing"
+            raise ValueError(
+                f"{self.name}: holds no good images to train on, only {kinds}; put them in a "
+                "folder called good, outside any test folder"
+            )
+        shape = None if like else working_shape(shapes_of_files(self.found.train), size)
+        return self._read([(entry, GOOD) for entry in self.found.train], like, shape)
+
+    def testing(self, like: ImageFormat) -> Photographs:
+        if not self.found.test:
+            raise ValueError(f"{self.name}: holds no image files to test on; try destin predict")
+        return self._read(self.found.test, like, None)
+
+    def summary(self, shape: Sequence[int]) -> list[str]:
+        """Lines of plain text that say what was found, for images of this working shape."""
+        kinds = [kind for _, kind in self.found.test]
+        defects = [f"{kind} ({kinds.count(kind):,})" for kind in sorted(set(kinds) - {GOOD})]
+        good = len(self.found.train) if self.arrays is None else len(self.arrays)
+        parts = [f"{counted(good, 'good image')} for training"] if good else []
+        if kinds:
+            bad = len(kinds) - kinds.count(GOOD)
+            parts.append(f"{kinds.count(GOOD):,} good and {bad:,} defective for testing")
+        lines = [f"{self.name}: {', '.join(parts)}, seen at {describe(tuple(shape))}"]
+        if defects:
+            lines.append(
+                f"Defects: {listing(defects, 10)}; {counted(len(self.found.masks), 'mask')}"
+            )
+        return [printable(line) for line in lines + self.found.notes]
+
+    def _read(
+        self, pairs: list[tuple[Entry, str]], like: ImageFormat | None, shape: Shape | None
+    ) -> Photographs:
+        reading = replace(self.reading, like=like, size=shape, notes=[])
+        assert reading.wanted_size is not None
+        part, kept = decode_all([entry for entry, _ in pairs], reading.wanted_size, reading)
+        files = {pairs[index][0].location: pairs[index][0] for index in kept}
+        images = assemble([part], reading, False).train.images
+        return Photographs(
+            images, list(files), [pairs[i][1] for i in kept], files, self.found.masks
+        )
+
+
+@contextmanager
+def open_defects(
+    spec: str | Path,
+    like: ImageFormat | None = None,
+    progress: Progress | None = None,
+    encoding: str | None = None,
+) -> Iterator[DefectSet]:
+    """The example's name, or a folder, archive or pattern of pictures, or a file of good images."""
+    source = as_source(spec)
+    reading = Reading(
+        printable(spec), progress=progress or no_progress, encoding=check_encoding(encoding)
+    )
+    with reading.stack:
+        entries = [] if is_name(source) else pictures_of(source, reading)
+        if entries:
+            folder = Path(source).resolve().name if Path(source).is_dir() else ""
+            yield DefectSet(sort_pictures(entries, reading.name, folder), reading)
+            return
+        dataset = open_dataset(spec, like=like, progress=progress, encoding=encoding)
+        if dataset.train.labels is not None:
+            raise ValueError(
+                f"{reading.name}: has classes, and a detector learns from good images alone; give "
+                f"it a folder or an array of those, or try --data {example.NAME}"
+            )
+        yield DefectSet(Sorted(), reading, dataset.train.images)
+
+
+def is_example(source: str | Path) -> bool:
+    return str(source) == example.NAME and not Path(source).exists()
+
+
+def pictures_of(source: str | Path, reading: Reading) -> list[Entry]:
+    entries = example.entries() if is_example(source) else entries_of(source, reading)
+    return [entry for entry in entries if is_picture(entry)]
+
+
+def _decoded(file: Entry, shape: Shape) -> np.ndarray:
+    try:
+        with file.open() as stream:
+            return decode(stream, shape)[0]
+    except ValueError as error:
+        raise ValueError(f"{file.name}: {str(error).removeprefix(f'{file.name}: ')}") from error

@@ -1,0 +1,98 @@
+"""The size at which a detector sees images, and Python's images brought to it."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from destin.data.files.entries import Entry, file_entry
+from destin.data.image_format import ImageFormat
+from destin.data.images import Images, StoredImages
+from destin.data.pictures import picture_size, upright
+from destin.data.pixels.layout import infer_layout
+from destin.data.pixels.stores import ArrayStore
+from destin.data.python.arrays import as_images
+from destin.data.python.lazy import ImageArray
+from destin.data.python.samples import is_torch, sample_sizes, to_numpy
+
+Shape = tuple[int, int]
+
+SMALLEST_SIZE, LARGEST_SIZE = 32, 1024
+STEP = 16  # sides are multiples of this, which is the coarsest stride of any features
+_MOST_STRETCH = 4  # neither side is more than this many times `size`
+_SIZES_SAMPLED = 100
+
+
+def working_shape(shapes: Sequence[Shape], size: int) -> Shape:
+    """About size × size pixels, in the median proportions of these heights and widths."""
+    ratio = float(np.median([math.log(height / width) for height, width in shapes] or [0]))
+    stretch = min(max(math.exp(ratio / 2), 1 / _MOST_STRETCH), _MOST_STRETCH)
+    height, width = (STEP * max(round(size * part / STEP), 1) for part in (stretch, 1 / stretch))
+    return height, width
+
+
+def shape_of_file(entry: Entry) -> Shape:
+    with entry.open() as stream:
+        return picture_size(stream, exact=True)
+
+
+def shapes_of_files(entries: Sequence[Entry]) -> list[Shape]:
+    """The heights and widths of a sample. A file that cannot be read is reported when decoded."""
+    shapes = []
+    for entry in entries[:: 1 + len(entries) // _SIZES_SAMPLED]:
+        with suppress(ValueError, OSError):
+            shapes.append(shape_of_file(entry))
+    return shapes
+
+
+def as_photographs(X: Any, size: int) -> tuple[Images, np.ndarray | None]:
+    """Python input at its working shape, with any labels that it carries."""
+    if items := _items(X):
+        shapes = list(filter(None, map(_shape, items[:: 1 + len(items) // _SIZES_SAMPLED])))
+    else:
+        is_indexed = is_torch(X, "utils", "data", "Dataset") and hasattr(X, "__len__")
+        shapes = sample_sizes(X) if is_indexed else []
+    if shapes:
+        return as_images(X, size=working_shape(shapes, size))
+    own, labels = as_images(X)
+    return as_images(own, size=working_shape([(own.shape[0], own.shape[1])], size))[0], labels
+
+
+def conformed(X: Any, like: ImageFormat) -> tuple[Images, np.ndarray | None]:
+    """Python input of any size, in a detector's format."""
+    return as_images(X, like=like, size=(like.shape[0], like.shape[1]))
+
+
+def shared_shape(X: Any, images: Images) -> Shape:
+    """The height and width of the images in X if all agree, or else those of `conformed` X."""
+    working = images.shape[0], images.shape[1]
+    if items := _items(X):
+        shapes = set(map(_shape, items))
+        return (len(shapes) == 1 and shapes.pop()) or working
+    if isinstance(X, Images | ImageArray):
+        return X.shape[-3], X.shape[-2]
+    own = images.layout.shape if isinstance(images, StoredImages) else working
+    return own[0], own[1]
+
+
+def _items(X: Any) -> list[Any] | None:
+    """The members of a list, or of an array of objects or names."""
+    is_column = getattr(getattr(X, "dtype", None), "kind", "") in ("O", "U") and X.ndim == 1
+    return list(X) if is_column or isinstance(X, list | tuple) else None
+
+
+def _shape(item: Any) -> Shape | None:
+    """None for what is no image, which `as_images` then explains."""
+    if isinstance(item, Image.Image):
+        return upright(item).size[::-1]
+    if isinstance(item, str | os.PathLike):
+        return next(iter(shapes_of_files([file_entry(Path(item))])), None)
+    if not (isinstance(item, np.ndarray) or is_torch(item, "Tensor")) or 0 in item.shape:
+        return None
+    layout = infer_layout(ArrayStore(to_numpy(item)[None]), clips=False) if item.ndim > 1 else None
+    return (layout.shape[0], layout.shape[1]) if layout else None
