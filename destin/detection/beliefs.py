@@ -1,0 +1,60 @@
+"""The hierarchy's first layer at one scale of a photograph: a node, and its pooled beliefs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from destin.detection.grids import pooled
+from destin.hierarchy.covariances import COVARIANCES
+from destin.hierarchy.frontend import BLANK, FAINT, FrontEnd
+from destin.hierarchy.network import SETTLING_DECAY, SETTLING_PASSES
+from destin.hierarchy.node import Node
+from destin.hierarchy.spec import LayerSpec
+
+PATCH, CENTROIDS, COMPONENTS = 5, 16, 12
+SPEC = LayerSpec(
+    CENTROIDS, size=PATCH, centre=True, contrast=0.3, components=COMPONENTS, whitening=1.0,
+    ridge=0.1, belief="softmax", temperature=0.15,
+)  # fmt: skip
+SAMPLES = 20_000  # patches from which a node learns
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A node that reads every `stride`-th patch of one level of the image's pyramid."""
+
+    stride: int
+    frontend: FrontEnd
+    node: Node
+
+    @classmethod
+    def learned(cls, patches: np.ndarray, stride: int, covariance: str, seed: int) -> "Scale":
+        frontend = FrontEnd.measure(SPEC, patches)
+        values, norms = frontend.apply(patches.copy())
+        values = values.compress(norms > BLANK, axis=1) if (norms > BLANK).any() else values
+        blank = COVARIANCES[covariance].make(COMPONENTS, SPEC.ridge / COMPONENTS, {})
+        node = Node.seeded(blank, CENTROIDS, values, seed)
+        marks: np.ndarray = np.random.default_rng(seed).random(values.shape[1:])
+        for _ in range(SETTLING_PASSES):
+            node = node.learned([node.observe(values, marks)], SETTLING_DECAY)
+        return cls(stride, frontend, node)
+
+    def beliefs(self, plane: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
+        """Pooled beliefs (centroids, *grid). A patch counts in proportion to its contrast."""
+        patches = _patches(plane, self.stride)
+        values, norms = self.frontend.apply(patches.reshape(PATCH**2, -1))
+        beliefs = self.node.believe(values, SPEC.belief, SPEC.temperature)
+        beliefs *= norms * norms / (norms + np.float32(FAINT))
+        return pooled(beliefs.reshape(-1, *patches.shape[2:]), *grid)
+
+
+def sample(plane: np.ndarray, stride: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Up to `count` random patches, as columns."""
+    patches = _patches(plane, stride).reshape(PATCH**2, -1)
+    return patches[:, rng.permutation(patches.shape[1])[:count]]
+
+
+def _patches(plane: np.ndarray, stride: int) -> np.ndarray:
+    windows = sliding_window_view(np.pad(plane, PATCH // 2, "reflect"), (PATCH, PATCH))
+    return windows[::stride, ::stride].transpose(2, 3, 0, 1).copy()

@@ -1,0 +1,147 @@
+"""From a photograph to a description of each cell. It is measured once, on the first images."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from destin.data import Images
+from destin.detection import beliefs, filters
+from destin.detection.backbones import Backbone
+from destin.detection.beliefs import Scale
+from destin.detection.grids import CELL, pooled
+from destin.detection.recipe import Recipe
+from destin.threads import map_chunks
+
+LEVELS = 4  # of the pyramid, each half as large as the last; the coarsest has a pixel for each cell
+STRIDES = (2, 1, 1)  # of the nodes on the finest levels
+SHARPNESS = 0.45  # the standard deviation of a level's pixel, in its own pixels
+SHADOW = 0.2  # below this share of an image's mean brightness, its logarithm flattens
+DARKEST = 0.04  # an image is never brightened as if its mean were below this share of the usual
+SAMPLED_CELLS = 16_384  # that fix the projections
+LEAST_SPREAD = 0.02  # a block that varies less, such as the colours of grey parts, is not blown up
+
+Blocks = list[np.ndarray]  # maps (channels, rows, columns) that each have a scale of their own
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Gives each block of features the same mean variance, and turns all onto principal axes.
+
+    The turn changes nothing for a full covariance, and gives a diagonal one its best chance.
+    """
+
+    mean: np.ndarray  # (inputs,)
+    matrix: np.ndarray  # (inputs, outputs)
+
+    @classmethod
+    def measure(cls, blocks: list[np.ndarray], components: int | None) -> "Projection":
+        """From samples (n, channels) of each block."""
+        spreads = [max(np.sqrt(block.var(axis=0).mean()), LEAST_SPREAD) for block in blocks]
+        gains = 1 / np.repeat(spreads, [block.shape[1] for block in blocks])
+        rows = np.hstack(blocks)
+        mean = rows.mean(axis=0, dtype=np.float64).astype(np.float32)
+        rows -= mean
+        axes = np.linalg.eigh((rows.T @ rows) * np.outer(gains, gains))[1][:, ::-1][:, :components]
+        axes = axes * np.sqrt(axes.shape[1] / len(axes))  # the few hold nearly all the variance
+        return cls(mean, np.ascontiguousarray(gains[:, None] * axes, np.float32))
+
+    def apply(self, blocks: Blocks) -> np.ndarray:
+        maps = np.concatenate(blocks)
+        rows = (maps.reshape(len(maps), -1).T - self.mean) @ self.matrix
+        return rows.reshape(*maps.shape[1:], -1)
+
+
+@dataclass(frozen=True)
+class Eye:
+    """Gives groups of features: the detector's own, and then the backbone's if it has one."""
+
+    recipe: Recipe
+    black: float  # 0, unless the images have negative values
+    usual: float  # the mean brightness above black
+    scales: tuple[Scale, ...] = ()
+    backbone: Backbone | None = None
+    projections: tuple[Projection, ...] = ()
+
+    @classmethod
+    def measure(
+        cls, images: Images, recipe: Recipe, backbone: Backbone | None, seed: int
+    ) -> tuple["Eye", list[np.ndarray]]:
+        """An eye for such images, and a sample (n, p) of each of its groups of features."""
+        count = len(images)
+        tones = np.array([(x.min(), x.mean()) for x in map(images.read, np.arange(count)[:, None])])
+        black = min(float(tones[:, 0].min()), 0.0)
+        eye = cls(recipe, black, float(tones[:, 1].mean()) - black or 1.0, backbone=backbone)
+        if recipe.beliefs:
+            eye = replace(eye, scales=eye._learned_scales(images, seed))
+
+        def sample(index: np.ndarray) -> list[Blocks]:
+            groups = eye._blocks(images.read(index)[0])
+            order = np.random.default_rng([seed, *index]).permutation(groups[0][0][0].size)
+            cells = order[: SAMPLED_CELLS // count]
+            return [[b.reshape(len(b), -1).T[cells] for b in blocks] for blocks in groups]
+
+        projections, samples = [], []
+        by_group = zip(*map_chunks(sample, count, 1), strict=True)
+        for group, components in zip(by_group, (None, recipe.components), strict=False):
+            blocks = [np.concatenate(parts) for parts in zip(*group, strict=True)]
+            projections.append(Projection.measure(blocks, components))
+            samples.append(projections[-1].apply([block.T for block in blocks]))
+        return replace(eye, projections=tuple(projections)), samples
+
+    def features(self, image: np.ndarray) -> list[np.ndarray]:
+        """Each group's features (rows, columns, p) of one image (height, width, channels)."""
+        groups = zip(self.projections, self._blocks(image), strict=True)
+        return [projection.apply(blocks) for projection, blocks in groups]
+
+    def own_width(self, channels: int) -> int:
+        """How many values describe a cell, without a backbone and before any projection."""
+        blank = np.zeros((2 * CELL, 2 * CELL, channels), np.float32)
+        return sum(map(len, self._own(blank, (2, 2))))
+
+    def _learned_scales(self, images: Images, seed: int) -> tuple[Scale, ...]:
+        rng, count = np.random.default_rng(seed), beliefs.SAMPLES // len(images)
+        patches: list[list[np.ndarray]] = [[] for _ in STRIDES]
+        for index in range(len(images)):
+            levels = _pyramid(self._toned(images.read([index])[0]).mean(axis=0))
+            for found, plane, stride in zip(patches, levels, STRIDES, strict=False):
+                found.append(beliefs.sample(plane, stride, count, rng))
+        return tuple(
+            Scale.learned(np.hstack(found), stride, self.recipe.covariance, seed)
+            for found, stride in zip(patches, STRIDES, strict=True)
+        )
+
+    def _blocks(self, image: np.ndarray) -> list[Blocks]:
+        grid = image.shape[0] // CELL, image.shape[1] // CELL
+        groups = [self._own(image, grid)]
+        if self.backbone:
+            groups.append(self.backbone.maps(image))
+        return [[pooled(b, *grid, self.recipe.context) for b in blocks] for blocks in groups]
+
+    def _own(self, image: np.ndarray, grid: tuple[int, int]) -> Blocks:
+        logs = self._toned(image)
+        levels = _pyramid(logs.mean(axis=0))
+        means = [pooled(levels[0], *grid)[None]]
+        energies = [s.beliefs(plane, grid) for s, plane in zip(self.scales, levels, strict=False)]
+        if self.recipe.filters:
+            energies += [filters.lines(plane, grid) for plane in levels]
+            energies += [filters.edges(plane, grid) for plane in levels[:-1]]
+            energies.append(filters.grain(levels[0], grid))
+        if len(logs) > 1:
+            colours = pooled(logs, len(levels[1]), levels[1].shape[1], SHARPNESS) - levels[1]
+            means.append(pooled(colours, *grid))
+            energies.append(filters.tints(colours, grid))
+        # The offset keeps rounding errors on blank ground from being raised to the power too.
+        power = np.float32(self.recipe.power)
+        return means + [(energy + np.float32(1e-4)) ** power for energy in energies]
+
+    def _toned(self, image: np.ndarray) -> np.ndarray:
+        """Log brightness (channels, height, width) over the image's mean: free of the exposure."""
+        planes = np.maximum(image.transpose(2, 0, 1) - np.float32(self.black), 0, order="C")
+        planes *= np.float32(1 / (planes.mean() + DARKEST * self.usual))
+        planes += np.float32(SHADOW)
+        return np.log(planes, out=planes)
+
+
+def _pyramid(plane: np.ndarray) -> list[np.ndarray]:
+    height, width = plane.shape
+    return [plane] + [pooled(plane, height >> n, width >> n, SHARPNESS) for n in range(1, LEVELS)]

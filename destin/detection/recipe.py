@@ -1,0 +1,53 @@
+"""A detector's settings. `experiments/destin/detection/search.py` tries others beside them."""
+
+from dataclasses import dataclass
+
+from destin.checks import FLAG, Rule, number, one_of, require, whole
+from destin.hierarchy.covariances import COVARIANCES
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Lengths count cells of the anomaly map. A file holds its own recipe.
+
+    Attributes
+    ----------
+    covariance : Of every Gaussian, in the hierarchy and in the nodes above it.
+    beliefs, filters : Whether a cell is described by pooled beliefs, and by fixed filters.
+    power : Both are raised to this power, which evens out strong and faint texture.
+    context : Features are averaged over about this distance.
+    components : The principal components that are kept of a backbone's maps.
+    centroids : Shared by all positions.
+    places : There are about this many placed nodes, whatever the size of the images.
+    ridge : Added to every variance, as a share of the features' mean variance.
+    blur : Distances are averaged over about this distance.
+    """
+
+    covariance: str = "shrinkage"
+    beliefs: bool = True
+    filters: bool = True
+    power: float = 0.33
+    context: float = 0.7
+    components: int = 192
+    centroids: int = 24
+    places: int = 64
+    ridge: float = 0.003
+    blur: float = 0.7
+
+    def __post_init__(self) -> None:
+        for name, rule in _RULES.items():
+            require(name, getattr(self, name), rule)
+
+
+_RULES: dict[str, Rule] = {
+    "covariance": one_of(COVARIANCES),
+    "beliefs": FLAG,
+    "filters": FLAG,
+    "power": number(0.01, 1),
+    "context": number(0.1, 16),
+    "components": whole(1, 1024),
+    "centroids": whole(1, 256),
+    "places": whole(1, 4096),
+    "ridge": number(1e-6, 1e3),
+    "blur": number(0.1, 16),
+}
