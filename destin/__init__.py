@@ -11,15 +11,28 @@ import seqshrink  # noqa: F401  (it keeps the module names in old pickles import
 
 if TYPE_CHECKING:
     from destin.data import read_dataset
+    from destin.data.defects.reader import read_defects
     from destin.estimators import Destin, DestinClassifier, load
+    from destin.estimators.detector import DestinDetector
     from destin.hierarchy.spec import LayerSpec
     from destin.training.dask_connection import use_dask
 
-__all__ = ["Destin", "DestinClassifier", "LayerSpec", "load", "read_dataset", "use_dask"]
+__all__ = [
+    "Destin",
+    "DestinClassifier",
+    "DestinDetector",
+    "LayerSpec",
+    "load",
+    "read_dataset",
+    "read_defects",
+    "use_dask",
+]
 
 _MODULES = {
+    "DestinDetector": "estimators.detector",
     "LayerSpec": "hierarchy.spec",
     "read_dataset": "data",
+    "read_defects": "data.defects.reader",
     "use_dask": "training.dask_connection",
 }  # the other names are those of `estimators`
 

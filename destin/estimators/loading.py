@@ -6,13 +6,18 @@ from typing import Any
 from destin.estimators.classifier import DestinClassifier
 from destin.estimators.transformer import Destin
 from destin.storage import model_file
+from destin.storage.kinds import holds_detector
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The `Destin` or `DestinClassifier` that was saved in this file. No code in a file is run.
+    """The estimator that was saved in this file. No code in a file is run.
 
     A damaged file, or one from a newer release, raises a ValueError that says so.
     """
+    if holds_detector(path):
+        from destin.estimators.detector import DestinDetector
+
+        return DestinDetector._read(path)
     saved = model_file.read(path)
     estimator = DestinClassifier() if saved.kind == "classifier" else Destin()
     estimator.set_params(**saved.settings)

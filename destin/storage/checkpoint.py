@@ -37,13 +37,15 @@ def fingerprint(
     """
     settings = model_tree(start)
     settings["design"]["layers"] = [asdict(spec) for spec in reached.network.design.layers]
-    pixels = [
-        _digest(part.read(rows))
-        for part in (images, extra)
-        if part is not None
-        for rows in pieces(len(part), round_size(part.shape))
-    ]
-    parts = {"data": [pixels, labels], "settings": as_digested(settings)}
+    pixels = pixel_digests(images) + ([] if extra is None else pixel_digests(extra))
+    return digests({"data": [pixels, labels], "settings": as_digested(settings)})
+
+
+def pixel_digests(images: Images) -> list[str]:
+    return [_digest(images.read(rows)) for rows in pieces(len(images), round_size(images.shape))]
+
+
+def digests(parts: dict[str, Any]) -> Digests:
     return {
         name: hashlib.sha256(json.dumps(part, default=_digest).encode()).hexdigest()
         for name, part in parts.items()
@@ -58,22 +60,23 @@ class CheckpointFile:
     """The `training.Checkpoints` of the run that will write `out`, kept in a file beside it.
 
     `identify` gives the run's `fingerprint`. That reads all the data, so short runs never call it.
+    A run with another kind of model overrides `_load` and `_store`.
     """
 
-    def __init__(self, out: Path, identify: Callable[[Model], Digests], resume: bool) -> None:
+    def __init__(self, out: Path, identify: Callable[[Any], Digests], resume: bool) -> None:
         self.path = out.with_name(f"{out.name}.checkpoint")
         self.foreign = self.path.exists()  # the file is there, and not known to be this run's
         self._identify, self._resume = identify, resume
         self._digests: Digests | None = None
-        self._unsaved: tuple[Model, int] | None = None
+        self._unsaved: tuple[Any, int] | None = None
         self._due = time.monotonic() + LEAST_SECONDS
 
-    def restore(self) -> tuple[Model, int] | None:
+    def restore(self) -> tuple[Any, int] | None:
         if not (self._resume and self.foreign):
             return None
         remedy = "leave out --resume to start afresh"
         try:
-            saved, model, steps = model_file.parse(self.path, KIND, _contents)
+            saved, model, steps = self._load()
         except ValueError as error:
             raise ValueError(f"{error}; {remedy}") from error
         for name, digest in self._fingerprint(model).items():
@@ -85,7 +88,7 @@ class CheckpointFile:
         self.foreign = False
         return model, steps
 
-    def offer(self, model: Model, steps: int) -> None:
+    def offer(self, model: Any, steps: int) -> None:
         self._unsaved = model, steps
         if time.monotonic() >= self._due:
             self._write(model, steps)
@@ -99,19 +102,25 @@ class CheckpointFile:
         self.path.unlink(missing_ok=True)
         self._unsaved = None
 
-    def _fingerprint(self, reached: Model) -> Digests:
+    def _fingerprint(self, reached: Any) -> Digests:
         if self._digests is None:
             self._digests = self._identify(reached)
         return self._digests
 
-    def _write(self, model: Model, steps: int) -> None:
+    def _write(self, model: Any, steps: int) -> None:
         run = self._fingerprint(model)
-        tree = {"run": run, "steps": steps, "model": model_tree(model)}
         began = time.monotonic()
-        write_archive(self.path, KIND, VERSION, tree)
+        self._store(run, model, steps)
         ended = time.monotonic()
         self._due = ended + max(LEAST_SECONDS, WORK_PER_WRITE * (ended - began))
         self._unsaved, self.foreign = None, False
+
+    def _load(self) -> tuple[Digests, Any, int]:
+        return model_file.parse(self.path, KIND, _contents)
+
+    def _store(self, run: Digests, model: Any, steps: int) -> None:
+        tree = {"run": run, "steps": steps, "model": model_tree(model)}
+        write_archive(self.path, KIND, VERSION, tree)
 
 
 def _contents(tree: Tree) -> tuple[Digests, Model, int]:

@@ -1,0 +1,196 @@
+"""A detector's files and checkpoints: what goes into the archive, and checks on what comes out.
+
+A file holds no pixels and no weights of a backbone. A change to this tree, or to the features that
+it describes, needs a new VERSION and a fixture in the tests.
+"""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, TypeVar
+
+import numpy as np
+
+from destin.checks import number, require, saved_array, saved_positive, whole
+from destin.data import ImageFormat, Images
+from destin.detection import beliefs
+from destin.detection.backbones import Backbone
+from destin.detection.beliefs import Scale
+from destin.detection.eye import STRIDES, Eye, Projection
+from destin.detection.folds import FOLDS
+from destin.detection.grids import CELL
+from destin.detection.learning import Progress, Start
+from destin.detection.ledger import Ledger
+from destin.detection.model import Detector, Knowledge
+from destin.detection.nodes import Nodes, blocks
+from destin.detection.recipe import Recipe
+from destin.hierarchy.covariances import COVARIANCES
+from destin.hierarchy.frontend import FrontEnd
+from destin.hierarchy.node import Node
+from destin.storage.checkpoint import CheckpointFile, Digests, digests, pixel_digests
+from destin.storage.damage import damage_named
+from destin.storage.kinds import DETECTOR
+from destin.storage.migrations import Tree
+from seqshrink.toolkit import Bank, Member, read_archive, write_archive
+
+VERSION = 1
+CHECKPOINT = "destin detector checkpoint"
+
+Path = str | os.PathLike[str]
+Result = TypeVar("Result")
+
+
+def write(path: Path, settings: Tree, detector: Detector) -> None:
+    write_archive(path, DETECTOR, VERSION, {"settings": settings, **_detector_tree(detector)})
+
+
+def read(path: Path, check: Callable[[Tree], None]) -> tuple[Tree, Detector]:
+    """The estimator's settings, which `check` may refuse, and its detector."""
+
+    def build(tree: Tree) -> tuple[Tree, Detector]:
+        check(tree["settings"])
+        knowledge = _knowledge(tree["knowledge"])
+        if not all(member.n for nodes in knowledge.nodes for member in nodes.placed):
+            raise ValueError("its nodes have learned nothing")
+        return tree["settings"], Detector.of(knowledge, _ledger(tree["ledger"], knowledge))
+
+    return _parse(path, DETECTOR, build)
+
+
+class DetectorCheckpoints(CheckpointFile):
+    """The checkpoints of a detector's run."""
+
+    def _load(self) -> tuple[Digests, Progress, int]:
+        def build(tree: Tree) -> tuple[Digests, Progress, int]:
+            require("the count of steps", tree["steps"], whole(1, 2**62))
+            knowledge = _knowledge(tree["knowledge"])
+            held = tuple(_distances(part, knowledge) for part in tree["held"])
+            return dict(tree["run"]), Progress(knowledge, held), tree["steps"]
+
+        return _parse(self.path, CHECKPOINT, build)
+
+    def _store(self, run: Digests, model: Progress, steps: int) -> None:
+        tree = {"knowledge": _knowledge_tree(model.knowledge), "held": list(model.held)}
+        write_archive(self.path, CHECKPOINT, VERSION, {"run": run, "steps": steps, **tree})
+
+
+def fingerprint(start: Start | Detector, images: Images) -> Digests:
+    """Digests of everything that decides a run's result, by what to call it in a message."""
+    if isinstance(start, Detector):
+        settings: Any = _detector_tree(start)
+    else:
+        weights = start.backbone and start.backbone.digest
+        settings = [asdict(start.recipe), weights, start.seed, images.shape]
+    return digests({"settings": settings, "data": pixel_digests(images)})
+
+
+def _parse(path: Path, kind: str, build: Callable[[Tree], Result]) -> Result:
+    _, tree = read_archive(path, kind, VERSION)
+    with damage_named(path):
+        return build(tree)
+
+
+def _detector_tree(detector: Detector) -> Tree:
+    return {"knowledge": _knowledge_tree(detector.knowledge), "ledger": vars(detector.ledger)}
+
+
+def _knowledge_tree(knowledge: Knowledge) -> Tree:
+    eye, backbone = knowledge.eye, knowledge.eye.backbone
+    scales = [
+        {
+            "norm": scale.frontend.typical_norm,
+            "gains": scale.frontend.gains,
+            "axes": scale.frontend.axes,
+            "trace": scale.node.trace,
+            "gap": scale.node.gap,
+            "members": [member._state() for member in scale.node.bank.members],
+        }
+        for scale in eye.scales
+    ]
+    groups = [
+        {
+            **vars(projection),
+            "centres": nodes.centres,
+            "side": nodes.side,
+            "shared": [member._state() for member in nodes.shared],
+            "placed": [member._state() for member in nodes.placed],
+        }
+        for projection, nodes in zip(eye.projections, knowledge.nodes, strict=True)
+    ]
+    return {
+        "format": knowledge.format.to_state(),
+        "recipe": asdict(eye.recipe),
+        "seen": knowledge.seen,
+        "black": eye.black,
+        "usual": eye.usual,
+        "backbone": backbone
+        and {"name": backbone.name, "digest": backbone.digest, "named": backbone.is_named},
+        "scales": scales,
+        "groups": groups,
+    }
+
+
+def _knowledge(tree: Tree) -> Knowledge:
+    image_format, recipe = ImageFormat.from_state(tree["format"]), Recipe(**tree["recipe"])
+    height, width, channels = image_format.shape
+    if height % (2 * CELL) or width % (2 * CELL):
+        raise ValueError("its images are no whole number of cells")
+    require("seen", tree["seen"], whole(0, 2**62))
+    require("black", tree["black"], number(-math.inf, 0))
+    pairs = zip(tree["scales"], STRIDES if recipe.beliefs else (), strict=True)
+    scales = tuple(_scale(saved, stride, recipe) for saved, stride in pairs)
+    backbone = None
+    if saved := tree["backbone"]:
+        name = str(saved["name"])
+        backbone = Backbone(name, str(saved["digest"]), name if saved["named"] else None)
+    parts = recipe, tree["black"], saved_positive(tree["usual"]), scales, backbone
+    widths = [Eye(*parts).own_width(channels), *[None] * bool(backbone)]
+    projections, nodes = [], []
+    for group, inputs in zip(tree["groups"], widths, strict=True):
+        matrix = saved_array(group["matrix"], np.float32, inputs, None)
+        projections.append(Projection(saved_array(group["mean"], np.float32, len(matrix)), matrix))
+        nodes.append(_nodes(group, (height // CELL, width // CELL), matrix.shape[1], recipe))
+    return Knowledge(image_format, Eye(*parts, tuple(projections)), tuple(nodes), tree["seen"])
+
+
+def _scale(tree: Tree, stride: int, recipe: Recipe) -> Scale:
+    frontend = FrontEnd(
+        beliefs.SPEC,
+        saved_positive(tree["norm"]),
+        saved_array(tree["gains"], np.float32, beliefs.COMPONENTS),
+        saved_array(tree["axes"], np.float32, beliefs.COMPONENTS, beliefs.PATCH**2),
+    )
+    bank = Bank(_members(tree["members"], beliefs.CENTROIDS, beliefs.COMPONENTS, recipe))
+    trace = saved_array(tree["trace"], np.float64, beliefs.CENTROIDS)
+    return Scale(stride, frontend, Node(bank, trace, saved_positive(tree["gap"])))
+
+
+def _nodes(tree: Tree, grid: tuple[int, int], width: int, recipe: Recipe) -> Nodes:
+    centres, side = saved_array(tree["centres"], np.float32, None, width), tree["side"]
+    require("the side of a block", side, whole(1, max(grid)))
+    shared = _members(tree["shared"], len(centres), width, recipe)
+    placed = _members(tree["placed"], len(blocks(*grid, side)), width, recipe)
+    return Nodes(centres, shared, side, placed)
+
+
+def _members(states: list[Tree], count: int, width: int, recipe: Recipe) -> tuple[Member, ...]:
+    members: tuple[Member, ...] = tuple(
+        COVARIANCES[recipe.covariance].kind._from_state(state) for state in states
+    )
+    if not count or [member.n_features for member in members] != [width] * count:
+        raise ValueError("a node's Gaussians do not fit its features")
+    return members
+
+
+def _distances(array: Any, knowledge: Knowledge) -> np.ndarray:
+    return saved_array(array, np.float16, None, 2 * len(knowledge.nodes), *knowledge.grid)
+
+
+def _ledger(tree: Tree, knowledge: Knowledge) -> Ledger:
+    distances = _distances(tree["distances"], knowledge)
+    kinds = {"folds": np.int64, "taught": np.int64, "fair": np.bool_, "marks": np.int64}
+    columns = {name: saved_array(tree[name], kind, len(distances)) for name, kind in kinds.items()}
+    if not columns["fair"].any() or not np.isin(columns["folds"], range(FOLDS)).all():
+        raise ValueError("it lacks held-out scores")
+    return Ledger(distances, **columns)
