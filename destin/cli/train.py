@@ -1,16 +1,14 @@
 """destin train"""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from destin.cli import inputs
 from destin.cli.evaluate import score_line
+from destin.cli.resuming import resumable
 from destin.cli.scoring import matches, predictions, taught_share
 from destin.cli.terminal import progress, result, say
-from destin.data import Images, Split
 from destin.estimators import Destin, DestinClassifier, load
 from destin.storage.checkpoint import CheckpointFile, fingerprint
 from destin.training.model import Model
@@ -48,8 +46,10 @@ def run(
         estimator = origin if split.labels is None else classifier
         if known and taught_share(known, split.images):
             say(f"{start} was trained on some of these images already; they will count twice.")
-        checkpoints = _checkpoints(out, model, split, extra, resume)
-        with _resumable(checkpoints), progress() as report:
+        checkpoints = CheckpointFile(
+            out, partial(fingerprint, model, split.images, split.labels, extra), resume
+        )
+        with resumable(checkpoints, resume), progress() as report:
             carrying_out = Run(runner, report, checkpoints)
             estimator._train(model, split.images, split.labels, extra, carrying_out)
             estimator.save(out, **({"predict_only": True} if predict_only else {}))
@@ -100,29 +100,3 @@ def _check_unlabelled(origin: Any, start: Path | None, readout_flags: list[str])
 
 def _flag(first: str, *_: str) -> str:
     return "--balanced" if first == "class_weight" else "--" + first.replace("_", "-")
-
-
-def _checkpoints(
-    out: Path, model: Model, split: Split, extra: Images | None, resume: bool
-) -> CheckpointFile:
-    file = CheckpointFile(
-        out, partial(fingerprint, model, split.images, split.labels, extra), resume
-    )
-    if resume:
-        say(f"Resuming from {file.path}." if file.foreign else "No checkpoint; starting afresh.")
-    elif file.foreign:
-        say(f"Starting afresh. To go on from {file.path} instead, stop now and add --resume.")
-    return file
-
-
-@contextmanager
-def _resumable(checkpoints: CheckpointFile) -> Iterator[None]:
-    """Whatever stops the run, keep what it has learned, and say so in the error."""
-    try:
-        yield
-    except BaseException as error:
-        with suppress(OSError, ValueError, MemoryError):
-            checkpoints.keep()
-        if checkpoints.path.exists() and not checkpoints.foreign:
-            error.add_note(f"add --resume to go on from {checkpoints.path}")
-        raise
