@@ -20,6 +20,7 @@ from numpy.testing import assert_allclose
 import destin
 import seqshrink
 from seqshrink import ShrinkageCovariance, ShrinkageUpdater, StreamingLDA, StreamingQDA
+from tests.destin.detection import parts
 from tests.destin.tiny import classifier, stripes, transformer
 
 THREADS = 4
@@ -81,15 +82,22 @@ CASES = {
     "updater, few rows": updater(600, 20, 5),
     "updater, forgetting": updater(80, 100, 30, forgetting=0.99),
     "updater, diagonal target": updater(80, 100, 30, target="diagonal"),
+    "updater, nonlinear": updater(80, 100, 30, shrinkage="nonlinear"),
     "updater, approx1": updater(6, 20, 5, inverse="approx1"),
     "updater, approx2": updater(6, 20, 5, inverse="approx2"),
     "covariance": of_rows(ShrinkageCovariance, "mahalanobis score"),
+    "covariance, nonlinear": of_rows(lambda: ShrinkageCovariance("nonlinear"), "mahalanobis score"),
     "qda": of_rows(StreamingQDA, "predict_proba decision_function"),
     "lda": of_rows(StreamingLDA, "predict_proba decision_function"),
     "transformer": of_images(transformer, "transform patch_log_likelihood"),
     "transformer, approx1": of_images(lambda: transformer(inverse="approx1"), "transform"),
     "classifier": of_images(lambda: classifier(class_weight="balanced"), "predict_proba transform"),
     "classifier, diagonal": of_images(lambda: classifier(covariance="diagonal"), "predict_proba"),
+    "defect detector": Case(
+        lambda: parts.detector(false_alarm_rate=0.5).fit(parts.rings(3)),
+        answers("decision_function anomaly_map", parts.rings(2, 1)),
+        lambda model: model.partial_fit(parts.rings(1, 2)),
+    ),
     "layer": Case(
         lambda: destin.LayerSpec(5, ridge=0.2),
         lambda spec: [value for value in asdict(spec).values() if not isinstance(value, str)],

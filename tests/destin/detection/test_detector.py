@@ -1,0 +1,145 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from sklearn.base import clone, is_outlier_detector
+from sklearn.exceptions import NotFittedError
+from sklearn.metrics import roc_auc_score
+from threadpoolctl import threadpool_limits
+
+from destin import DestinDetector
+from destin.detection import learning
+from tests.destin.detection.parts import detector, fitted, marked, rings, write
+
+
+def test_it_finds_and_locates_marks():
+    images, masks = marked(10)
+    assert (fitted().predict(images) == -1).all()
+    assert roc_auc_score(masks.ravel(), fitted().anomaly_map(images).ravel()) > 0.85
+
+
+def test_it_follows_scikit_learns_conventions():
+    model, X = fitted(), np.concatenate([rings(4, 5), marked(2)[0]])
+    assert is_outlier_detector(model) and clone(model).get_params() == model.get_params()
+    assert_array_equal(model.decision_function(X), model.score_samples(X) - model.offset_)
+    assert_array_equal(model.predict(X), np.where(model.decision_function(X) < 0, -1, 1))
+    assert_array_equal(model.score_samples(X[::-1])[::-1][:3], model.score_samples(X[:3]))
+    for method in ("predict", "score_samples", "anomaly_map", "save"):
+        with pytest.raises(NotFittedError):
+            getattr(DestinDetector(), method)(X)
+
+
+def test_false_alarms_stay_near_the_rate_which_can_change_later():
+    model = copy.copy(fitted())
+    scores = model.score_samples(rings(100, 7))
+    assert (scores < model.offset_).mean() <= 0.15
+    assert 0.15 < (scores < model.set_params(false_alarm_rate=0.5).offset_).mean() <= 0.6
+    with pytest.warns(UserWarning, match="needs 999 held-out scores, and there are 30"):
+        assert model.set_params(false_alarm_rate=0.001).offset_ == model.held_out_scores_.min()
+
+
+def test_too_few_images_are_reported():
+    with pytest.warns(UserWarning, match="Too few good images .* expect up to 25%"):
+        assert (detector().fit(rings(3)).predict(marked(2)[0]) == -1).all()
+    with pytest.raises(ValueError, match="needs 3 good images"):
+        detector().fit(rings(2))
+
+
+def test_a_defect_among_the_good_images_is_named():
+    X = rings(24)
+    X[7] = marked(1)[0][0]
+    with pytest.warns(UserWarning) as caught:
+        assert detector().fit(X, np.arange(24) == 7).suspects_.tolist() == [7]
+    assert "more than one label" in str(caught[0].message) and "image 7" in str(caught[1].message)
+
+
+@pytest.mark.filterwarnings("ignore:Learned as good")
+def test_added_false_alarms_are_learned_and_do_not_push_the_threshold_up():
+    stamped = rings(14, 3)
+    stamped[:, 14:18, 14:18] -= 50
+    model = copy.copy(fitted())
+    assert (model.predict(stamped) == -1).all()
+    model.partial_fit(stamped[:8])
+    assert (model.predict(stamped[8:]) == 1).mean() > 0.6
+    assert (model.predict(marked(6)[0]) == -1).all()
+    assert model.n_samples_seen_ == 38 and len(model.held_out_scores_) == 30
+    assert model.offset_ != fitted().offset_
+
+
+def test_batches_teach_the_same_nodes_however_they_are_cut(monkeypatch):
+    X, whole, cut = rings(9, 4), copy.copy(fitted()), copy.copy(fitted())
+    cut.partial_fit(X[8:]).partial_fit(X[:8])
+    monkeypatch.setattr(learning, "MOST_ROWS", 4)  # the other five are learned without a score
+    whole.partial_fit(X)
+    assert (len(cut.held_out_scores_), len(whole.held_out_scores_)) == (39, 34)
+    for one, other in zip(whole._model.rulers, cut._model.rulers, strict=True):
+        assert_allclose(one.means, other.means, atol=1e-5)
+        assert_allclose(one.factors, other.factors, rtol=1e-3, atol=1e-4)
+
+
+def test_threads_do_not_change_the_result_and_scoring_changes_nothing():
+    with threadpool_limits(3):
+        model = detector().fit(rings(30))
+        before, scores = pickle.dumps(model), model.score_samples(rings(3, 9))
+    assert_array_equal(scores, fitted().score_samples(rings(3, 9)))
+    assert pickle.dumps(model) == before
+
+
+def test_every_form_of_an_image_gets_the_same_map(tmp_path):
+    X = marked(2, shape=(50, 70))[0]
+    wanted = fitted().anomaly_map(X)
+    assert wanted.shape == (2, 50, 70)
+    paths = sorted(write(tmp_path, X).iterdir())
+    forms = [X / 255, list(X), X[..., None].repeat(3, 3), X.astype("u2") * 257, paths]
+    for form in [*forms, [Image.fromarray(image) for image in X]]:
+        assert_allclose(fitted().anomaly_map(form), wanted, rtol=0.05, atol=1)
+    assert fitted().anomaly_map([X[0], rings(1)[0]]).shape == (2, 32, 32)
+
+
+def test_the_working_size_keeps_the_usual_proportions():
+    X = [rings(1, seed, (100 + seed, 25))[0] for seed in range(9)]
+    assert detector().fit(X)._model.knowledge.format.shape == (64, 16, 1)
+
+
+def test_exposure_is_no_defect_but_a_colour_is():
+    X = rings(22)[..., None] * np.array([1.0, 0.8, 0.6]) / 255
+    model, tinted = detector().fit(X[:20]), X[20:].copy()
+    tinted[:, 8:16, 8:16] = tinted[:, 8:16, 8:16, ::-1]
+    assert_allclose(model.score_samples(0.7 * X[20:]), model.score_samples(X[20:]), atol=1)
+    assert (model.predict(tinted) == -1).all()
+
+
+@pytest.mark.parametrize("level", [0, 200])
+def test_blank_images_give_a_working_detector(level):
+    X = np.full((10, 32, 32), level, np.uint8)
+    model = detector().fit(X)
+    assert model.predict(np.stack([X[0], rings(1)[0]])).tolist() == [1, -1]
+
+
+@pytest.mark.parametrize("covariance", ["diagonal", "sample", "kmeans"])
+def test_the_baselines_work_even_on_standardised_values(covariance):
+    model = detector(covariance=covariance).fit((rings(10) - 150.0) / 30)
+    assert (model.predict((marked(3)[0] - 150.0) / 30) == -1).all()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"size": 8}, {"size": 64.0}, {"covariance": "full"}, {"backbone": 3}]
+    + [{"false_alarm_rate": rate} for rate in (0, 5, float("nan"), "0.1")],
+)
+def test_a_bad_setting_is_named(settings):
+    with pytest.raises(ValueError, match=f"{next(iter(settings))} must be"):
+        detector(**settings).fit(rings(4))
+
+
+def test_bad_images_change_nothing():
+    model, X = copy.copy(fitted()), rings(4) / 255
+    X[2, 3, 3] = np.nan
+    for bad, message in [(X, "image 2 contains NaN"), (X[:0], "0 sample"), (X[0, 0], "expected")]:
+        for method in (model.fit, model.partial_fit, model.predict):
+            with pytest.raises(ValueError, match=message):
+                method(bad)
+    assert model._detector is fitted()._detector

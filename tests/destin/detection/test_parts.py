@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+
+from destin.detection import filters, folds
+from destin.detection.grids import enlarged
+from destin.detection.ledger import MOST_ROWS, Ledger, images_needed, threshold
+from destin.detection.nodes import Nodes, Ruler, blocks
+from destin.detection.recipe import Recipe
+from experiments.destin.detection.peers import coreset
+from seqshrink import ShrinkageUpdater
+
+
+@pytest.mark.parametrize("covariance", ["shrinkage", "diagonal"])
+def test_streamed_nodes_measure_batch_mahalanobis_distances(covariance):
+    rng = np.random.default_rng(0)
+    X = (rng.normal(size=(31, 4, 6, 5)) @ rng.normal(size=(5, 5))).astype(np.float32)
+    recipe = Recipe(covariance, centroids=3, places=6, ridge=0.01)
+    nodes = Nodes.seeded(X.reshape(-1, 5), (4, 6), recipe, 0).taught(X[:7]).taught(X[7:30])
+    found = Ruler.of(nodes).distances(X[30])
+
+    def distances(train, rows):
+        train = train.reshape(-1, 5).astype(float)
+        matrix = ShrinkageUpdater(5, "oas", ridge=0.01).update(train).covariance
+        if covariance == "diagonal":
+            matrix = np.diag(train.var(axis=0, ddof=1) + 0.01)
+        centre = train.mean(axis=0)[None]
+        return cdist(rows.reshape(-1, 5), centre, "mahalanobis", VI=np.linalg.inv(matrix)) / 5**0.5
+
+    assert_allclose(
+        found[0, 2:, 2:4].ravel(), distances(X[:30, 2:, 2:4], X[30, 2:, 2:4])[:, 0], 1e-4
+    )
+    rows = X[:30].reshape(-1, 5)
+    owners = cdist(rows, nodes.centres).argmin(axis=1)
+    shared = np.min([distances(rows[owners == k], X[30]) for k in range(3)], axis=0)
+    assert_allclose(found[1].ravel(), shared[:, 0], 1e-4)
+
+
+@pytest.mark.parametrize("shape", [(4, 4, 1), (50, 20, 4), (2, 16, 3)])
+def test_blocks_cover_every_cell(shape):
+    assert set(blocks(*shape).ravel()) == set(range(shape[0] * shape[1]))
+
+
+@pytest.mark.parametrize("cell", [8, 2])
+def test_line_filters_are_second_derivatives_of_gaussians(cell):
+    plane, grid = np.zeros((64, 80), np.float32), (64 // cell, 80 // cell)
+    plane[20:44, 30] = plane[40, 40:60] = -1
+    found = filters.lines(plane, grid) ** 2
+    for index, turn in ((5, 1), (13, -1)):  # dark lines: upright, and flat
+        sigmas = (filters.ALONG, filters.ACROSS)[::turn]
+        response = ndimage.gaussian_filter(plane, sigmas, order=(0, 2)[::turn])
+        wanted = filters.pooled(np.maximum(response, 0) ** 2, *grid)
+        assert_allclose(found[index], wanted, atol=0.06 * wanted.max())
+
+
+def test_maps_are_enlarged_as_pillow_does():
+    cells = np.random.default_rng(0).normal(size=(4, 6)).astype(np.float32)
+    wanted = Image.fromarray(cells).resize((50, 37), Image.Resampling.BILINEAR)
+    assert_allclose(enlarged(cells, 37, 50), wanted, atol=1e-5)
+
+
+@pytest.mark.parametrize("rate, count", [(0.05, 19), (0.05, 59), (0.01, 99), (0.2, 9)])
+def test_the_threshold_gives_the_rate_on_average(rate, count):
+    rng = np.random.default_rng(0)
+    rates = [1 - threshold(rng.random(count), rate) for _ in range(2000)]
+    assert np.mean(rates) == pytest.approx(rate, rel=0.07)
+    assert images_needed(rate) == round(1 / rate) - 1
+
+
+def test_twins_share_a_fold_wherever_they_lie():
+    rng = np.random.default_rng(0)
+    parts = ndimage.gaussian_filter(rng.random((20, 32, 32, 1), np.float32), (0, 1, 1, 0))
+    images = np.concatenate([parts * exposure for exposure in (0.5, 0.7, 1)])
+    found = folds.assign(np.array([folds.sketch(image) for image in images]))
+    assert (found.reshape(3, 20) == found[:20]).all()
+    assert np.bincount(found).tolist() == [12] * folds.FOLDS
+
+
+def ledger(count, taught, fair=True):
+    rows = np.arange(count)
+    return Ledger(
+        np.ones((count, 2, 2, 2), "f2"), rows % 5, 0 * rows + taught, (rows >= 0) == fair, rows
+    )
+
+
+def test_the_ledger_is_bounded_and_drops_what_weak_nodes_scored():
+    assert len(ledger(900, 800).joined(ledger(900, 1500)).trimmed()) == MOST_ROWS
+    assert set(ledger(8, 6).joined(ledger(50, 48)).trimmed().taught) == {48}
+    assert len(ledger(50, 40).joined(ledger(3, 200)).trimmed()) == 53
+    assert ledger(50, 40).joined(ledger(2000, 60, fair=False)).trimmed().fair.sum() == 50
+
+
+def test_the_studys_coreset_is_the_greedy_one():
+    rows, picks, nearest = np.random.default_rng(0).normal(size=(4500, 4)), [0], np.inf
+    for _ in range(300):
+        nearest = np.minimum(nearest, cdist(rows, rows[picks[-1:]])[:, 0])
+        picks.append(int(nearest.argmax()))
+    assert coreset(rows, 301) == picks
