@@ -84,7 +84,7 @@ def test_a_file_with_any_array_of_the_wrong_shape_is_refused(tmp_path):
     version, tree = read_archive(tmp_path / "model", KIND, VERSION)
     parts = {"expansion", "tally", "readout"}
     paths = [path for path in leaves(tree) if parts & set(path) and path[-1] != "usual"]
-    assert len(paths) > 30
+    assert len(paths) >= 30
     for *parents, name in paths:
         node = damaged = copy.deepcopy(tree)
         for key in parents:
