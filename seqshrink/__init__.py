@@ -11,14 +11,18 @@ from seqshrink import old_names
 
 if TYPE_CHECKING:
     from seqshrink.estimators.covariance import ShrinkageCovariance
+    from seqshrink.estimators.detector import StreamingDetector
     from seqshrink.estimators.discriminant import StreamingLDA, StreamingQDA
+    from seqshrink.estimators.mixture import StreamingMixture
     from seqshrink.storage import load, save
     from seqshrink.updater import ShrinkageUpdater
 
 __all__ = [
     "ShrinkageCovariance",
     "ShrinkageUpdater",
+    "StreamingDetector",
     "StreamingLDA",
+    "StreamingMixture",
     "StreamingQDA",
     "load",
     "save",
@@ -27,7 +31,9 @@ __all__ = [
 _MODULES = {
     "ShrinkageCovariance": "estimators.covariance",
     "ShrinkageUpdater": "updater",
+    "StreamingDetector": "estimators.detector",
     "StreamingLDA": "estimators.discriminant",
+    "StreamingMixture": "estimators.mixture",
     "StreamingQDA": "estimators.discriminant",
     "load": "storage",
     "save": "storage",

@@ -9,7 +9,14 @@ from typing import Any
 from seqshrink.storage.archive import read_archive, write_archive
 
 KIND, VERSION = "seqshrink", 1
-TYPES = ("ShrinkageUpdater", "ShrinkageCovariance", "StreamingQDA", "StreamingLDA")
+TYPES = (
+    "ShrinkageUpdater",
+    "ShrinkageCovariance",
+    "StreamingQDA",
+    "StreamingLDA",
+    "StreamingMixture",
+    "StreamingDetector",
+)
 
 
 def _find(name: object) -> Any:

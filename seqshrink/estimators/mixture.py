@@ -1,0 +1,103 @@
+"""A Gaussian mixture that learns in one pass."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+from sklearn.base import DensityMixin
+
+from seqshrink.estimators.components import ComponentEstimator
+from seqshrink.mixture.model import Mixture
+from seqshrink.mixture.saving import mixture_state, saved_mixture
+from seqshrink.mixture.settings import Settings
+
+
+class StreamingMixture(DensityMixin, ComponentEstimator):
+    """Online clustering, with a shrinkage covariance for each component.
+
+    Use it where you would use `GaussianMixture`, when rows arrive over time or outnumber memory,
+    or the number of components is unknown. It learns in one pass and bounded memory, from rows in
+    any order and batches of any size. Columns need no scaling. To find outliers, use
+    `StreamingDetector`.
+
+    Parameters
+    ----------
+    n_components : "auto" or int
+        With "auto", components are grown, merged and pruned as the rows ask. A fixed number is
+        reached once there are as many distinct rows.
+    covariance : "shrinkage" or "diagonal"
+        A full covariance, shrunk as far as each component's rows require, or variances alone.
+    random_state : int, RandomState or None
+        Seeds k-means++ and the sample of rows that the model keeps.
+    max_components : int
+        The most that "auto" may use.
+    forgetting : float in (0, 1]
+        Each new row multiplies the weight of all earlier rows by this.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_blobs
+    >>> X, y = make_blobs(3000, centers=[[0, 0], [8, 0], [0, 8]], shuffle=False, random_state=0)
+    >>> mixture = StreamingMixture()
+    >>> [mixture.partial_fit(rows).n_components_ for rows in np.split(X, 6)]
+    [1, 1, 2, 2, 3, 3]
+    >>> mixture.predict([[0, 0], [8, 0], [0, 8]])
+    array([0, 1, 2])
+    """
+
+    _model: Mixture
+    _purpose = "clusters"
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        covariance: str = "shrinkage",
+        random_state: Any = 0,
+        *,
+        max_components: int = 64,
+        forgetting: float = 1.0,
+    ) -> None:
+        self.n_components = n_components
+        self.covariance = covariance
+        self.random_state = random_state
+        self.max_components = max_components
+        self.forgetting = forgetting
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """Each row's likeliest component. Learning may number the components anew."""
+        return self._in_blocks(lambda rows: self._fit().joint(rows).argmax(axis=0), X)
+
+    def fit_predict(
+        self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> np.ndarray:
+        """`fit`, then `predict` on the same rows."""
+        return self.fit(X, y, sample_weight).predict(X)
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """(n, K): the probability of each component, given the row."""
+        return self._in_blocks(lambda rows: softmax(self._fit().joint(rows), axis=0).T, X)
+
+    def score_samples(self, X: ArrayLike) -> np.ndarray:
+        """Each row's log-density, in the columns' own units."""
+        return self._in_blocks(lambda rows: self._fit().log_density(rows), X)
+
+    def score(self, X: ArrayLike, y: Any = None) -> float:
+        """The mean log-density."""
+        return float(self.score_samples(X).mean())
+
+    def _empty(self, settings: Settings) -> Mixture:
+        return Mixture.empty(settings)
+
+    def _mixture(self) -> Mixture:
+        return self._model
+
+    def _state(self) -> dict[str, Any]:
+        return self._common_state() | {"model": mixture_state(self._model)}
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, Any]) -> Self:
+        return cls._restored(state, saved_mixture(state["model"]))

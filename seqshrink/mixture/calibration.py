@@ -1,0 +1,57 @@
+"""From a row's oddness to its score: the log of the share of normal rows that are at least as odd.
+
+The shares come from the oddness of rows that the mixture had not learned. They are read off a
+curve through some quantiles, which goes on beyond the oddest rows as a power law (Hill 1975).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+KNOT_RATIO = 2**0.5  # each quantile leaves this many times fewer rows above it than the last
+LAST_RANK = 2  # the very oddest row is too much a matter of chance
+TAIL_KNOTS = 6  # the power is measured over this many, which span a factor of eight
+POWERS = 1.0, 500.0  # from Markov's inequality to a Gaussian in a hundred thousand dimensions
+# The fence lies beyond the 95th percentile by this many times the way there from the median, on a
+# log scale. Rows of a Gaussian pass it with a chance below 1e-6, those of a power law below 2e-3.
+FENCE = 1.5
+TIE = 1e-6  # quantiles as close as this are one value, which many rows share
+
+
+@dataclass(frozen=True)
+class Calibration:
+    knots: np.ndarray  # log(1 + oddness), rising from 0
+    scores: np.ndarray  # at the knots, falling from 0
+    power: float
+    fence: float  # no row of greater oddness is taken for a normal one
+
+    @classmethod
+    def of(cls, oddness: np.ndarray, shares: np.ndarray) -> Calibration:
+        """From the oddness of some rows, and the share of the stream that each stands for."""
+        order = np.argsort(-oddness, kind="stable")
+        values, shares = np.log1p(oddness[order]), shares[order] / shares.sum()
+        # A new row exceeds the i-th oddest of n with probability i / (n + 1). Where shares differ,
+        # n is set by those of the odder half: the others may be a few rows with many repeats.
+        odder = shares[: (len(shares) + 1) // 2]
+        single = odder @ odder / odder.sum()
+        above = np.cumsum(shares) / (1 + single)
+        last = min(LAST_RANK * single / (1 + single), 0.5)
+        levels = KNOT_RATIO ** -np.arange(1 + np.log(1 / last) / np.log(KNOT_RATIO) + TIE).round()
+        levels = levels[levels >= last * (1 - TIE)]
+        knots = np.interp(levels, above, values)
+        knots[0] = 0
+
+        start = max(len(knots) - 1 - TAIL_KNOTS, 1)
+        run = max(knots[-1] - knots[start], TIE)
+        power = float(np.clip(np.log(levels[start] / levels[-1]) / run, *POWERS))
+        median, high = np.interp([0.5, 0.05], above, values)
+        fence = float(np.expm1(min(high + FENCE * (high - median) + TIE, 700)))
+        rising = np.diff(knots, prepend=-1) > TIE
+        return cls(knots[rising], np.log(levels[rising]), power, fence)
+
+    def score(self, oddness: np.ndarray) -> np.ndarray:
+        values = np.log1p(oddness)
+        beyond = np.maximum(values - self.knots[-1], 0)
+        return np.interp(values, self.knots, self.scores) - self.power * beyond

@@ -1,0 +1,66 @@
+"""Which rows of a live stream may be learned.
+
+Only time tells a burst of outliers from a change that has come to stay. So rows wait at the gate,
+and are judged a round at a time:
+
+- In a calm round, all rows are learned but those beyond the fence.
+- A round with many odd rows is held whole, as the rows that look normal may be mild outliers.
+- If calm returns, what was held is dropped. If it does not, all of it is learned.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+ROUND = 32
+ODD = np.log(0.02)  # a row that scores less is odd, whatever the false alarm rate
+UNREST = 8  # this many odd rows end the calm: by chance, in one round of five million
+CALM = 3  # at most this many restore it: 99.6% of normal rounds do
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """Rows that have been scored and not learned."""
+
+    rows: np.ndarray
+    weights: np.ndarray
+    oddness: np.ndarray
+    odd: np.ndarray
+    beyond: np.ndarray  # beyond the fence
+
+    @classmethod
+    def empty(cls, width: int) -> Waiting:
+        flags = np.empty(0, bool)
+        return cls(np.empty((0, width)), np.empty(0), np.empty(0), flags, flags)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: np.ndarray) -> Waiting:
+        return Waiting(*(array[which] for array in vars(self).values()))
+
+    def followed_by(self, other: Waiting) -> Waiting:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Waiting(*(np.concatenate(pair) for pair in pairs))
+
+    @property
+    def room(self) -> int:
+        """How many more rows complete the round."""
+        return ROUND - len(self) % ROUND
+
+    @property
+    def calm(self) -> bool:
+        """Whether the last round, which is complete, is a calm one."""
+        odd = self.odd[-ROUND:].sum()
+        return bool(odd <= CALM if len(self) > ROUND else odd < UNREST)
+
+    def passed(self) -> Waiting:
+        """The rows of the last round that lie within the fence."""
+        last = np.arange(len(self) - ROUND, len(self))
+        return self[last[~self.beyond[last]]]
+
+    def outlasts(self, patience: int) -> bool:
+        """Whether the unrest is longer, though it may fill little of its first and last round."""
+        return len(self) - 2 * ROUND >= patience

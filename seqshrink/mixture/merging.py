@@ -1,0 +1,66 @@
+"""Merge groups, cheapest pair first, and find the level at which new rows are predicted best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from seqshrink.mixture.settings import Purpose
+from seqshrink.mixture.stack import Stack
+
+NEIGHBOURS = 5  # a group is tried with this many of the nearest, as each try costs O(p³)
+
+
+def best_partition(groups: Stack, fewest: int, most: int, purpose: Purpose) -> np.ndarray:
+    """A label for each group. Groups with one label make a component.
+
+    The cost of a component is that of its rows when left out (`Stack.costs`), `naming` times that
+    of saying which rows are its own, and a price. With `naming` = 1 the total is the classification
+    likelihood (Celeux and Govaert 1992), under which halves of one Gaussian cost more than it does.
+    """
+    search = _Search(groups, purpose)
+    best, least, total = search.labels.copy(), np.inf, 0.0
+    for count in range(len(groups), min(fewest, len(groups)) - 1, -1):
+        if count < len(groups):
+            total += search.merge_cheapest()
+        if count <= most and total <= least:
+            best, least = search.labels.copy(), total
+    return best
+
+
+class _Search:
+    def __init__(self, groups: Stack, purpose: Purpose) -> None:
+        self.labels = np.arange(len(groups))
+        self.groups, self.naming = groups[self.labels], purpose.naming
+        # The first row of a component is predicted by nothing, and chance alone makes some groups.
+        width, count = groups.means.shape[1], max(groups.counts.sum(), 2)
+        self.price = purpose.price * width + 2 * np.log(count)
+        self.costs = self._costs(groups)
+        self.changes = np.full((len(groups), len(groups)), np.inf)  # on merging i < j
+        self._try_neighbours(self.labels)
+
+    def _costs(self, groups: Stack) -> np.ndarray:
+        naming = -2 * self.naming * groups.counts * np.log(groups.counts)
+        return groups.costs() + naming + self.price
+
+    def _try_neighbours(self, which: np.ndarray) -> None:
+        alive = np.unique(self.labels)
+        pairs = set()
+        for k in which:
+            gaps = ((self.groups.means[alive] - self.groups.means[k]) ** 2).sum(axis=1)
+            near = alive[np.argsort(gaps, kind="stable")[: NEIGHBOURS + 1]]
+            pairs |= {(min(k, other), max(k, other)) for other in near if other != k}
+        if pairs:
+            first, second = np.array(sorted(pairs)).T
+            together = self._costs(self.groups[first].pooled(self.groups[second]))
+            self.changes[first, second] = together - self.costs[first] - self.costs[second]
+
+    def merge_cheapest(self) -> float:
+        """Returns the change in the total cost."""
+        first, second = divmod(int(self.changes.argmin()), len(self.changes))
+        change = self.changes[first, second]
+        self.groups.put(first, self.groups[[first]].pooled(self.groups[[second]]))
+        self.costs[first] += self.costs[second] + change
+        self.labels[self.labels == second] = first
+        self.changes[[first, second], :] = self.changes[:, [first, second]] = np.inf
+        self._try_neighbours(np.array([first]))
+        return float(change)

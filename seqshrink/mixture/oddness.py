@@ -1,0 +1,69 @@
+"""How odd a row is, and which of its columns make it so.
+
+Oddness is a soft minimum, over the components, of the squared distance plus a handicap. It is zero
+or more and has no unit. With one component it is the squared Mahalanobis distance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from seqshrink.bank.competition import log_mixture, places
+from seqshrink.mixture.density import Density
+from seqshrink.mixture.model import Fit
+from seqshrink.mixture.sample import Sample, distinct
+from seqshrink.mixture.stack import left_out
+from seqshrink.mixture.structure import sizeable
+
+# A log-density would give a rare or wide component its whole handicap, and such components would
+# raise all the false alarms while outliers hid beside the tight ones. They get this much of it.
+HANDICAP = 0.5
+COMMON = 0.01  # a row is left out with its repeats, up to this share of the stream
+
+
+def oddness(fit: Fit, rows: np.ndarray) -> np.ndarray:
+    return _soft_minimum(fit.density, fit.distances(rows))
+
+
+def unlearned_oddness(fit: Fit, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The oddness of each distinct row of a sample, were it not learned yet, and its share.
+
+    A row looks more normal once it has been learned, by far where rows are few and wide.
+    """
+    density, units, shape = fit.density, fit.units, fit.density.shape
+    first, which = distinct(sample.rows)
+    counts = np.bincount(which, sample.weights) / units.row_weight
+    counts = np.minimum(counts, max(COMMON * density.counts.sum(), 1))
+    rows = units.apply(sample.rows[first])
+    distances = density.distances(rows)
+    for k, own in places(density.joint(distances).argmax(axis=0)):
+        white = shape.whiten(density.whiteners[k], rows[own] - density.means[k])
+        share = (counts[own] / np.maximum(density.counts[k], 2 * counts[own]))[:, None]
+        distances[k, own] = left_out(shape.blocks(white * white), density.keeps[k], share)
+    return _soft_minimum(density, distances), np.bincount(which, sample.shares)
+
+
+def blame(fit: Fit, rows: np.ndarray) -> np.ndarray:
+    """(n, p): how much less odd each row would be, if that column alone took its best value.
+
+    Within one Gaussian that is (Σ⁻¹z)ⱼ² / (Σ⁻¹)ⱼⱼ, the reconstruction-based contribution of Alcala
+    and Qin (2009). The row may then be nearer to another component, so all of them are tried.
+    """
+    density, shape = fit.density, fit.density.shape
+    white = shape.whiten(density.whiteners, fit.units.apply(rows) - density.means[:, None])
+    distances = (white * white).sum(axis=2)
+    drops = shape.solve(density.whiteners, white) ** 2
+    drops /= shape.precisions(density.whiteners)[:, None]
+    mended = np.maximum(distances[:, :, None] - drops, 0)
+    after = _soft_minimum(density, mended.reshape(len(mended), -1)).reshape(mended.shape[1:])
+    shares = fit.units.departure * fit.units.departures(rows)
+    shares[:, fit.units.columns] = np.maximum(_soft_minimum(density, distances)[:, None] - after, 0)
+    return shares
+
+
+def _soft_minimum(density: Density, distances: np.ndarray) -> np.ndarray:
+    """Components of very few rows are passed over, so that outliers cannot vouch for each other."""
+    trusted = sizeable(density.counts)
+    heights = HANDICAP * (np.log(density.counts[trusted]) - 0.5 * density.logdets[trusted])[:, None]
+    heights -= log_mixture(heights, 0)
+    return np.maximum(-2 * log_mixture(heights - 0.5 * distances[trusted], 0), 0)

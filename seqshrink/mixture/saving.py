@@ -1,0 +1,154 @@
+"""Mixtures and detectors as trees of arrays and numbers. Reading one checks every shape."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from seqshrink.checks import is_array, saved_array, saved_count
+from seqshrink.mixture.calibration import Calibration
+from seqshrink.mixture.density import Density
+from seqshrink.mixture.detector import Detector, Record
+from seqshrink.mixture.gate import Waiting
+from seqshrink.mixture.model import Fit, Mixture, Window
+from seqshrink.mixture.sample import Sample
+from seqshrink.mixture.settings import Settings, is_number
+from seqshrink.mixture.shapes import Tally
+from seqshrink.mixture.units import Units
+
+State = Mapping[str, Any]
+
+
+def mixture_state(mixture: Mixture) -> dict[str, Any]:
+    fit, shape = mixture.fitted, mixture.settings.shape
+    return {
+        "settings": asdict(mixture.settings),
+        "window": vars(mixture.window),
+        "sample": vars(mixture.sample),
+        "settled": {str(k): shape.state(tally) for k, tally in mixture.settled.items()},
+        "tallies": {str(k): shape.state(tally) for k, tally in fit.tallies.items()},
+        "units": vars(fit.units),
+        "blur": fit.blur,
+        "density": {name: part for name, part in vars(fit.density).items() if name != "shape"},
+        "steps": mixture.steps,
+        "organised_at": mixture.organised_at,
+        "strain": mixture.strain,
+    }
+
+
+def saved_mixture(state: State) -> Mixture:
+    settings = Settings(**state["settings"])
+    fit = _fit(_part(state, "units"), state, settings)
+    settled = _tallies(_part(state, "settled"), settings)
+    _require(settled.keys() <= fit.tallies.keys(), "settled rows of an unknown component")
+
+    part = _part(state, "window")
+    rows = saved_array(part, "rows", None, settings.width)
+    owners = _indices(part, "owners", len(rows), len(fit.tallies))
+    window = Window(rows, _positive(part, "weights", len(rows)), owners)
+
+    part = _part(state, "sample")
+    rows = saved_array(part, "rows", None, settings.width)
+    weights, priorities = (_positive(part, key, len(rows)) for key in ("weights", "priorities"))
+    sample = Sample(rows, weights, priorities, _number(part, "bar"))
+    _require(len(window.rows) > 0 and len(sample.rows) > 0, "no rows")
+
+    steps, organised_at = saved_count(state, "steps"), saved_count(state, "organised_at")
+    strain = _number(state, "strain")
+    return Mixture(settings, window, sample, settled, fit, steps, organised_at, strain)
+
+
+def _fit(part: State, state: State, settings: Settings) -> Fit:
+    columns = _indices(part, "columns", None, settings.width)
+    tallies, width = _tallies(_part(state, "tallies"), settings), len(columns)
+    count = len(tallies)
+    _require(count > 0 and list(tallies) == list(range(count)), "misnumbered components")
+    units = Units(
+        saved_array(part, "origin", settings.width),
+        columns,
+        _positive(part, "scale", width),
+        _number(part, "departure"),
+        _number(part, "row_weight"),
+    )
+    _require(units.row_weight > 0, "rows without weight")
+    part = _part(state, "density")
+    density = Density(
+        settings.shape,
+        _positive(part, "counts", count),
+        saved_array(part, "means", count, width),
+        saved_array(part, "whiteners", count, *[width] * settings.shape.axes),
+        saved_array(part, "logdets", count),
+        saved_array(part, "keeps", count),
+    )
+    return Fit(tallies, units, saved_array(state, "blur", width), density)
+
+
+def _tallies(state: State, settings: Settings) -> dict[int, Tally]:
+    read = settings.shape.from_state
+    tallies = {int(k): read(_part(state, k), settings.width) for k in state}
+    _require(all(tally.weight > 0 for tally in tallies.values()), "a component without weight")
+    return tallies
+
+
+def detector_state(detector: Detector) -> dict[str, Any]:
+    parts = {name: vars(getattr(detector, name)) for name in ("waiting", "record", "calibration")}
+    mixture = mixture_state(detector.mixture)
+    return parts | {"mixture": mixture, "calibrated_at": detector.calibrated_at}
+
+
+def saved_detector(state: State) -> Detector:
+    mixture = saved_mixture(_part(state, "mixture"))
+
+    part = _part(state, "waiting")
+    rows = saved_array(part, "rows", None, mixture.settings.width)
+    flags = part["odd"], part["beyond"]
+    _require(all(is_array(flag, np.bool_, (len(rows),)) for flag in flags), "misshapen flags")
+    weights, oddness = (
+        _positive(part, "weights", len(rows)),
+        saved_array(part, "oddness", len(rows)),
+    )
+    waiting = Waiting(rows, weights, oddness, *flags)
+
+    part = _part(state, "record")
+    weights = _positive(part, "weights", None)
+    oddness, steps = (saved_array(part, key, len(weights)) for key in ("oddness", "steps"))
+    record = Record(oddness, weights, steps)
+
+    part = _part(state, "calibration")
+    knots = saved_array(part, "knots", None)
+    _require(len(knots) > 0 and bool((np.diff(knots) > 0).all()), "quantiles out of order")
+    scores = saved_array(part, "scores", len(knots))
+    calibration = Calibration(knots, scores, _number(part, "power"), _number(part, "fence"))
+    return Detector(mixture, waiting, record, calibration, saved_count(state, "calibrated_at"))
+
+
+def _part(state: State, key: str) -> State:
+    _require(isinstance(state[key], Mapping), f"a {key!r} that is not a mapping")
+    return state[key]
+
+
+def _positive(state: State, key: str, length: int | None) -> np.ndarray:
+    array = saved_array(state, key, length)
+    _require(bool((array > 0).all()), f"{key!r} that are not positive")
+    return array
+
+
+def _number(state: State, key: str) -> float:
+    value = state[key]
+    _require(is_number(value) and 0 <= value < np.inf, f"a {key!r} that is not 0 or more")
+    return float(value)
+
+
+def _indices(state: State, key: str, length: int | None, limit: int) -> np.ndarray:
+    array = state[key]
+    valid = is_array(array, np.int64, (length,)) and ((array >= 0) & (array < limit)).all()
+    _require(valid, f"{key!r} that are out of range")
+    return array
+
+
+def _require(met: bool, fault: str) -> None:
+    if not met:
+        raise ValueError(f"the saved model holds {fault}")

@@ -1,0 +1,114 @@
+"""The scale of each column, in which the target of shrinkage is the identity.
+
+Every quantity here follows a column's own unit and origin, so neither changes a result.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from seqshrink.intensity import SMALLEST_VARIANCE
+from seqshrink.mixture.sample import Sample
+
+ROUNDING = 8 * np.finfo(float).eps  # values as close as this, in proportion, are the same value
+TAIL = 0.01  # the share at each end of a column that does not count towards its extent
+NARROWEST = 1e-8  # a column's variance within components is at least this share of its extent
+WIDE = 100  # a sparse column's target is divided by its active share to the power p / WIDE, up to 2
+LARGEST_DEPARTURE = 1e6  # so that sums of them keep the digits of the rest of a score
+FARTHEST = 1e70  # scaled values are cut off here, so that their fourth powers are finite
+
+
+@dataclass(frozen=True)
+class Units:
+    origin: np.ndarray
+    columns: np.ndarray  # those that vary; the Gaussians are over these alone
+    scale: np.ndarray  # of the varying columns
+    departure: float  # the squared distance of any other value in a constant column
+    row_weight: float  # the weight that counts as one observation
+
+    def apply(self, rows: np.ndarray) -> np.ndarray:
+        centred = rows - self.origin
+        if len(self.columns) < len(self.origin):
+            centred = centred[:, self.columns]
+        centred /= self.scale
+        return centred.clip(-FARTHEST, FARTHEST, out=centred)
+
+    def departures(self, rows: np.ndarray) -> np.ndarray:
+        """Where (n, p) rows leave a value that has never changed."""
+        if len(self.columns) == len(self.origin):
+            return np.zeros(rows.shape, bool)
+        tolerance = 2 * ROUNDING * np.abs(self.origin) + np.sqrt(SMALLEST_VARIANCE)
+        tolerance[self.columns] = np.inf
+        return np.abs(rows - self.origin) > tolerance
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a sample says of the varying columns."""
+
+    units: Units  # scaled by each column's whole extent
+    floor: np.ndarray  # added to a variance within components
+    damping: np.ndarray
+
+    @classmethod
+    def of(
+        cls, sample: Sample, mean: np.ndarray, variances: np.ndarray, weight: float, unit: float
+    ) -> Survey:
+        """From the stream's sample, its exact moments, its weight and that of one observation."""
+        columns = np.flatnonzero(variances > (ROUNDING * mean) ** 2 + SMALLEST_VARIANCE)
+        order = np.argsort(sample.rows[:, columns].T, axis=1)
+        values = np.take_along_axis(sample.rows[:, columns].T, order, axis=1)
+        shares = sample.shares[order]
+        gaps = np.diff(values, axis=1)
+        gaps[gaps <= ROUNDING * np.abs(values[:, 1:])] = np.inf
+
+        # A column of few values is read as a continuous one that was rounded to its least step.
+        step = np.nan_to_num(gaps.min(axis=1, initial=np.inf), posinf=0)
+        centre, extent = _bulk(values, shares)
+        extent = np.where(extent > (ROUNDING * centre) ** 2, extent, variances[columns])
+        extent = np.maximum(extent, SMALLEST_VARIANCE)
+        floor = np.minimum(step**2, 1e4 * extent) / 12 + NARROWEST * extent
+
+        # A column that mostly holds one value has a small variance and long tails, and among many
+        # such columns some leave that value in every row. Its target is widened accordingly.
+        count = weight / unit
+        active = np.maximum(1 - _commonest(shares, np.isfinite(gaps)), 1 / max(count, len(order.T)))
+        damping = active ** -min(len(columns) / WIDE, 2)
+
+        # Good and Turing: columns that moved in one row alone tell how often a constant one will.
+        departure = min(max(count, 2) / (1 + np.sum(active * count < 1.5)), LARGEST_DEPARTURE)
+        origin = mean.copy()
+        origin[columns] = centre
+        return cls(
+            Units(origin, columns, np.sqrt(extent * damping), departure, unit), floor, damping
+        )
+
+    def within(self, variances: np.ndarray) -> Units:
+        """The units for components with these pooled variances, which come to one on average."""
+        if not len(variances):
+            return self.units
+        target = (variances + self.floor) * self.damping * np.mean(1 / self.damping)
+        return replace(self.units, scale=np.sqrt(target))
+
+
+def _bulk(values: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The median of each sorted row of values, and their variance once the tails are clipped."""
+    # The margin keeps rounding from deciding, where equal shares add up to just such a level.
+    below = shares.cumsum(axis=1) + 1e-9
+    low, median, high = (
+        np.take_along_axis(values, (below >= level).argmax(axis=1)[:, None], axis=1)
+        for level in (TAIL, 0.5, 1 - TAIL)
+    )
+    clipped = values.clip(low, high) - median
+    clipped -= (shares * clipped).sum(axis=1, keepdims=True)
+    return median[:, 0], (shares * clipped * clipped).sum(axis=1)
+
+
+def _commonest(shares: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """The share of the commonest value in each sorted row, given where the value `changes`."""
+    through = shares.cumsum(axis=1)
+    before = np.zeros_like(through)
+    before[:, 1:] = np.maximum.accumulate(through[:, :-1] * changes, axis=1)
+    return (through - before).max(axis=1)
