@@ -15,7 +15,8 @@ From the bottom up:
     oddness      how odd a row is, and which columns make it so
     calibration  from oddness to a share of normal rows
     gate         which rows of a live stream may be learned
-    detector     those three around a mixture
+    record       the oddness that live rows had before they were learned
+    detector     those four around a mixture
 
     saving       both models as plain arrays
 """

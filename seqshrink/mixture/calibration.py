@@ -12,10 +12,12 @@ import numpy as np
 
 KNOT_RATIO = 2**0.5  # each quantile leaves this many times fewer rows above it than the last
 LAST_RANK = 2  # the very oddest row is too much a matter of chance
+MOST_ROWS = 1e4  # rows that forgetting has left almost weightless do not make the tail any surer
 TAIL_KNOTS = 6  # the power is measured over this many, which span a factor of eight
-POWERS = 1.0, 500.0  # from Markov's inequality to a Gaussian in a hundred thousand dimensions
+# The power is at least 1, as in Markov's inequality. Few rows cannot vouch for a steep one.
+STEEPEST = 500.0
 # The fence lies beyond the 95th percentile by this many times the way there from the median, on a
-# log scale. Rows of a Gaussian pass it with a chance below 1e-6, those of a power law below 2e-3.
+# log scale. Rows of a Gaussian hardly ever pass it, and about 0.2% of those of a power law do.
 FENCE = 1.5
 TIE = 1e-6  # quantiles as close as this are one value, which many rows share
 
@@ -28,28 +30,28 @@ class Calibration:
     fence: float  # no row of greater oddness is taken for a normal one
 
     @classmethod
-    def of(cls, oddness: np.ndarray, shares: np.ndarray) -> Calibration:
-        """From the oddness of some rows, and the share of the stream that each stands for."""
+    def of(cls, oddness: np.ndarray, shares: np.ndarray, count: float) -> Calibration:
+        """From the oddness of some rows, and the share that each stands for, of `count` in all."""
         order = np.argsort(-oddness, kind="stable")
         values, shares = np.log1p(oddness[order]), shares[order] / shares.sum()
         # A new row exceeds the i-th oddest of n with probability i / (n + 1). Where shares differ,
-        # n is set by those of the odder half: the others may be a few rows with many repeats.
-        odder = shares[: (len(shares) + 1) // 2]
-        single = odder @ odder / odder.sum()
-        above = np.cumsum(shares) / (1 + single)
+        # n is set by the odder half of the weight: the rest may be one row with many repeats.
+        above = np.cumsum(shares)
+        odder = shares[: max(np.searchsorted(above, 0.5 + TIE), 1)]
+        single = max(odder @ odder / odder.sum(), 1 / MOST_ROWS)
+        above /= 1 + single
         last = min(LAST_RANK * single / (1 + single), 0.5)
-        levels = KNOT_RATIO ** -np.arange(1 + np.log(1 / last) / np.log(KNOT_RATIO) + TIE).round()
-        levels = levels[levels >= last * (1 - TIE)]
+        levels = KNOT_RATIO ** -np.arange(1 + int(-np.log(last) / np.log(KNOT_RATIO) + TIE))
         knots = np.interp(levels, above, values)
         knots[0] = 0
 
         start = max(len(knots) - 1 - TAIL_KNOTS, 1)
         run = max(knots[-1] - knots[start], TIE)
-        power = float(np.clip(np.log(levels[start] / levels[-1]) / run, *POWERS))
+        power = min(np.log(levels[start] / levels[-1]) / run, STEEPEST, count / 4)
         median, high = np.interp([0.5, 0.05], above, values)
         fence = float(np.expm1(min(high + FENCE * (high - median) + TIE, 700)))
         rising = np.diff(knots, prepend=-1) > TIE
-        return cls(knots[rising], np.log(levels[rising]), power, fence)
+        return cls(knots[rising], np.log(levels[rising]), max(float(power), 1.0), fence)
 
     def score(self, oddness: np.ndarray) -> np.ndarray:
         values = np.log1p(oddness)

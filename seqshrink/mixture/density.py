@@ -24,16 +24,17 @@ class Density:
     means: np.ndarray
     whiteners: np.ndarray
     logdets: np.ndarray
+    eases: np.ndarray  # as for `Stack.shrinkage`
     keeps: np.ndarray  # the share of each spread that shrinkage kept
 
     @classmethod
-    def of(cls, stack: Stack, blur: float | np.ndarray = 0.0) -> Density:
-        shape, (keeps, loads) = stack.shape, stack.shrinkage()
+    def of(cls, stack: Stack, eases: np.ndarray, blur: float | np.ndarray = 0.0) -> Density:
+        shape, (keeps, loads) = stack.shape, stack.shrinkage(eases)
         whiteners = np.empty_like(stack.spreads)
         for k, spread in enumerate(stack.spreads):
             whiteners[k] = shape.whitener(shape.shrunk(spread, keeps[k], loads[k] + blur))
         logdets = -2 * np.log(shape.diagonal(whiteners)).sum(axis=1)
-        return cls(shape, stack.counts, stack.means, whiteners, logdets, keeps)
+        return cls(shape, stack.counts, stack.means, whiteners, logdets, eases, keeps)
 
     def __getitem__(self, which: np.ndarray) -> Density:
         return Density(self.shape, *(array[which] for array in self._arrays()))

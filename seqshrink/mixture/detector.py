@@ -10,38 +10,14 @@ from seqshrink.mixture.calibration import Calibration
 from seqshrink.mixture.gate import ODD, Waiting
 from seqshrink.mixture.model import Mixture
 from seqshrink.mixture.oddness import oddness, unlearned_oddness
+from seqshrink.mixture.record import Record
 from seqshrink.mixture.settings import Settings
 
 WARM_UP = 50  # so few rows cannot judge others: a live stream's first rows are all learned
-STALE = 1 / 32  # calibrate again once this share of the rows in memory is new,
-STALE_ROWS = 256  # or this many rows
-RECORD = 2048  # the latest live rows whose oddness is kept
-SAMPLE_WORTH = 100  # beside those, the mixture's sample counts as this many rows
-
-
-@dataclass(frozen=True)
-class Record:
-    """The oddness that live rows had just before they were learned.
-
-    Unlike that of rows left out afterwards, it shows how far the mixture lags behind a drift.
-    """
-
-    oddness: np.ndarray
-    weights: np.ndarray
-    steps: np.ndarray  # the mixture's, when each row came
-
-    @classmethod
-    def empty(cls) -> Record:
-        return cls(np.empty(0), np.empty(0), np.empty(0))
-
-    def extended(self, passed: Waiting, step: int) -> Record:
-        new = passed.oddness, passed.weights, np.full(len(passed), float(step))
-        pairs = zip(vars(self).values(), new, strict=True)
-        return Record(*(np.concatenate(pair)[-RECORD:] for pair in pairs))
-
-    def recent(self, step: int) -> np.ndarray:
-        """Which entries still describe the mixture. One of half its age found rows much odder."""
-        return self.steps >= max(step - RECORD, 0.75 * step)
+STALE = 1 / 32  # calibrate again once this share of all rows is new,
+STALE_MEMORY = 1 / 8  # or this share of those that forgetting leaves,
+STALE_LIVE = 256  # or this many on a live stream
+SAMPLE_WORTH = 100  # beside the record, the sample counts as this many rows
 
 
 @dataclass(frozen=True)
@@ -49,7 +25,9 @@ class Detector:
     mixture: Mixture
     waiting: Waiting
     record: Record
-    calibration: Calibration | None = None
+    # One from the sample of all that was learned and, on a live stream, one from the record of its
+    # latest rows. A row is as normal as the more lenient of them says.
+    calibrations: tuple[Calibration, ...] = ()
     calibrated_at: int = 0
 
     @classmethod
@@ -63,7 +41,9 @@ class Detector:
         """The detector after rows that are taken to be normal."""
         mixture = self.mixture.learned(rows, weights)
         new = replace(self, mixture=mixture)
-        stale = min(STALE * mixture.steps, 4 * STALE * mixture.settings.memory, STALE_ROWS)
+        stale = min(STALE * mixture.steps, STALE_MEMORY * mixture.settings.memory)
+        if len(self.record.steps):
+            stale = min(stale, STALE_LIVE)
         if mixture.organised_at > self.calibrated_at or mixture.steps - self.calibrated_at >= stale:
             return new._calibrated()
         return new
@@ -77,7 +57,7 @@ class Detector:
             young = self.mixture.steps < WARM_UP
             part = slice(done, done + (1 if young else self.waiting.room))
             done = part.stop
-            if self.calibration is not None:
+            if self.calibrations:
                 scores[part], arrived = self._judged(rows[part], weights[part])
             if young:
                 self = self.learned(rows[part], weights[part])
@@ -85,10 +65,14 @@ class Detector:
                 self = self._admitted(arrived[arrived.weights > 0], patience)
         return scores, self
 
+    @property
+    def fence(self) -> float:
+        return max(calibration.fence for calibration in self.calibrations)
+
     def _judged(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, Waiting]:
-        assert self.calibration is not None
         values = oddness(self.mixture.fitted, rows)
-        scores, beyond = self.calibration.score(values), values > self.calibration.fence
+        scores = np.max([calibration.score(values) for calibration in self.calibrations], axis=0)
+        beyond = values > self.fence
         return scores, Waiting(rows, weights, values, beyond | (scores < ODD), beyond)
 
     def _admitted(self, arrived: Waiting, patience: int) -> Detector:
@@ -97,22 +81,23 @@ class Detector:
             return replace(self, waiting=waiting)
         nobody = Waiting.empty(self.mixture.settings.width)
         if waiting.calm:
-            passed = waiting.passed()
-            record = self.record.extended(passed, self.mixture.steps)
-            return replace(self, waiting=nobody, record=record).learned(passed.rows, passed.weights)
+            last = waiting.last_round()
+            record = self.record.extended(last, self.mixture.steps, self.fence)
+            return replace(self, waiting=nobody, record=record).learned(*last.passed())
         mixture = self.mixture.learned(waiting.rows, waiting.weights)
         if mixture.organised_at < mixture.steps:
             mixture = mixture.organised()
         return Detector(mixture, nobody, Record.empty())._calibrated()
 
     def _calibrated(self) -> Detector:
-        mixture, record = self.mixture, self.record
+        mixture = self.mixture
         if mixture.fit is None:
             return self
         values, shares = unlearned_oddness(mixture.fit, mixture.sample)
-        if (recent := record.recent(mixture.steps)).any():
-            live = record.weights[recent] / record.weights[recent].mean()
-            values = np.concatenate([values, record.oddness[recent]])
-            shares = np.concatenate([SAMPLE_WORTH * shares, live])
-        calibration = Calibration.of(values, shares)
-        return replace(self, calibration=calibration, calibrated_at=mixture.steps)
+        count = mixture.fit.density.counts.sum()
+        calibrations = [Calibration.of(values, shares, count)]
+        live, weights = self.record.recent(mixture.steps)
+        if len(live):
+            shares = np.concatenate([SAMPLE_WORTH * shares, weights])
+            calibrations.append(Calibration.of(np.concatenate([values, live]), shares, count))
+        return replace(self, calibrations=tuple(calibrations), calibrated_at=mixture.steps)

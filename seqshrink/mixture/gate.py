@@ -3,7 +3,7 @@
 Only time tells a burst of outliers from a change that has come to stay. So rows wait at the gate,
 and are judged a round at a time:
 
-- In a calm round, all rows are learned but those beyond the fence.
+- In a calm round, normal rows are learned, odd ones lightly, and those beyond the fence not at all.
 - A round with many odd rows is held whole, as the rows that look normal may be mild outliers.
 - If calm returns, what was held is dropped. If it does not, all of it is learned.
 """
@@ -18,6 +18,7 @@ ROUND = 32
 ODD = np.log(0.02)  # a row that scores less is odd, whatever the false alarm rate
 UNREST = 8  # this many odd rows end the calm: by chance, in one round of five million
 CALM = 3  # at most this many restore it: 99.6% of normal rounds do
+DOUBT = 0.1  # an odd row is learned with this weight, or an outlier that recurs would soon pass
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,13 @@ class Waiting:
         odd = self.odd[-ROUND:].sum()
         return bool(odd <= CALM if len(self) > ROUND else odd < UNREST)
 
-    def passed(self) -> Waiting:
-        """The rows of the last round that lie within the fence."""
-        last = np.arange(len(self) - ROUND, len(self))
-        return self[last[~self.beyond[last]]]
+    def last_round(self) -> Waiting:
+        return self[np.arange(len(self) - ROUND, len(self))]
+
+    def passed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of a calm round that are learned, and their weights."""
+        within = self[~self.beyond]
+        return within.rows, within.weights * np.where(within.odd, DOUBT, 1.0)
 
     def outlasts(self, patience: int) -> bool:
         """Whether the unrest is longer, though it may fill little of its first and last round."""

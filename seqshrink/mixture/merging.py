@@ -8,13 +8,14 @@ from seqshrink.mixture.settings import Purpose
 from seqshrink.mixture.stack import Stack
 
 NEIGHBOURS = 5  # a group is tried with this many of the nearest, as each try costs O(p³)
+PAIRS_AT_ONCE = 64  # bounds the memory
 
 
 def best_partition(groups: Stack, fewest: int, most: int, purpose: Purpose) -> np.ndarray:
     """A label for each group. Groups with one label make a component.
 
-    The cost of a component is that of its rows when left out (`Stack.costs`), `naming` times that
-    of saying which rows are its own, and a price. With `naming` = 1 the total is the classification
+    The cost of a component is that of its rows when left out (`Stack.costs`), that of saying
+    which rows are its own, and a price. With `purpose.naming` = 1 the total is the classification
     likelihood (Celeux and Govaert 1992), under which halves of one Gaussian cost more than it does.
     """
     search = _Search(groups, purpose)
@@ -30,17 +31,17 @@ def best_partition(groups: Stack, fewest: int, most: int, purpose: Purpose) -> n
 class _Search:
     def __init__(self, groups: Stack, purpose: Purpose) -> None:
         self.labels = np.arange(len(groups))
-        self.groups, self.naming = groups[self.labels], purpose.naming
+        self.groups, self.purpose = groups[self.labels], purpose
         # The first row of a component is predicted by nothing, and chance alone makes some groups.
         width, count = groups.means.shape[1], max(groups.counts.sum(), 2)
-        self.price = purpose.price * width + 2 * np.log(count)
+        self.price = purpose.price * width + purpose.chance * np.log(count)
         self.costs = self._costs(groups)
         self.changes = np.full((len(groups), len(groups)), np.inf)  # on merging i < j
         self._try_neighbours(self.labels)
 
     def _costs(self, groups: Stack) -> np.ndarray:
-        naming = -2 * self.naming * groups.counts * np.log(groups.counts)
-        return groups.costs() + naming + self.price
+        naming = -2 * self.purpose.naming * groups.counts * np.log(groups.counts)
+        return groups.costs(self.purpose.eases).min(axis=0) + naming + self.price
 
     def _try_neighbours(self, which: np.ndarray) -> None:
         alive = np.unique(self.labels)
@@ -49,8 +50,9 @@ class _Search:
             gaps = ((self.groups.means[alive] - self.groups.means[k]) ** 2).sum(axis=1)
             near = alive[np.argsort(gaps, kind="stable")[: NEIGHBOURS + 1]]
             pairs |= {(min(k, other), max(k, other)) for other in near if other != k}
-        if pairs:
-            first, second = np.array(sorted(pairs)).T
+        ordered = sorted(pairs)
+        for start in range(0, len(ordered), PAIRS_AT_ONCE):
+            first, second = np.array(ordered[start : start + PAIRS_AT_ONCE]).T
             together = self._costs(self.groups[first].pooled(self.groups[second]))
             self.changes[first, second] = together - self.costs[first] - self.costs[second]
 

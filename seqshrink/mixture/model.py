@@ -16,20 +16,26 @@ from seqshrink.bank.competition import log_mixture, summarise
 from seqshrink.bank.diagonal import Marginals
 from seqshrink.mixture.density import Density
 from seqshrink.mixture.sample import NEGLIGIBLE, Sample, distinct, uniform
-from seqshrink.mixture.settings import PURPOSES, Settings
+from seqshrink.mixture.settings import Settings
 from seqshrink.mixture.shapes import Tally
 from seqshrink.mixture.stack import Stack
 from seqshrink.mixture.structure import organise, pooled, sizeable
 from seqshrink.mixture.units import Survey, Units
 
-# The mixture is organised again once this share of all rows is new, or half a window,
-GROWTH = 0.2
-STRAIN = 0.25  # or once rows that fit nowhere would widen components by this share
+# The mixture is organised again
+GROWTH = 0.125  # once this share of all rows is new,
+LONGEST_WAIT = 16  # or this many windows of rows,
+MOVED = 5  # or half a window, if a column's mean has moved by this many standard errors,
+STRAIN = 0.25  # or once rows that fit nowhere would widen components by this share.
 SHORTEST_WAIT = 16  # however short the memory
 SLACK = 64  # rows leave the window at least this many at a time
 FADED = 0.01  # a settled tally that forgetting has brought below this many rows is pruned
 FEWEST_UNIQUE = 256  # repeated rows are discounted, but never to fewer observations than this
-LIGHTEST = 1e-150  # a smaller weight counts as none: its square would underflow
+USUAL = 0.9  # heavier rows than this quantile are taken for true point masses
+# These three keep weights from underflow.
+LIGHTEST = 1e-150  # a smaller weight counts as none
+FAINTEST = 1e-50  # where only rows without weight arrive, decay stops here
+FASTEST_FORGETTING = 1e-3  # a faster one also leaves a single row
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class Window:
     weights: np.ndarray
     owners: np.ndarray
 
-    def __getitem__(self, which: slice | np.ndarray) -> Window:
+    def __getitem__(self, which: np.ndarray) -> Window:
         return Window(self.rows[which], self.weights[which], self.owners[which])
 
 
@@ -78,7 +84,6 @@ class Mixture:
     @classmethod
     def empty(cls, settings: Settings) -> Mixture:
         window = Window(np.empty((0, settings.width)), np.empty(0), np.empty(0, np.intp))
-        settings.shape.blank(settings.width)  # refuses rows that are too wide for a matrix
         return cls(settings, window, Sample.empty(settings.width), {})
 
     @property
@@ -99,11 +104,12 @@ class Mixture:
     def _stepped(self, rows: np.ndarray, weights: np.ndarray) -> Mixture:
         settings, fit = self.settings, self.fit
         draws = uniform(settings.seed, self.steps, len(rows))
-        decay = settings.forgetting ** len(rows)
-        weights = weights * settings.forgetting ** np.arange(len(rows) - 1.0, -1, -1)
+        forgetting = max(settings.forgetting, FASTEST_FORGETTING)
+        decay = forgetting ** len(rows)
+        weights = weights * forgetting ** np.arange(len(rows) - 1.0, -1, -1)
         steps = self.steps + len(rows)
         if fit is not None:  # decay stops short of underflow, which only later rows could tell
-            decay = max(decay, min(1e50 * LIGHTEST / fit.units.row_weight, 1.0), NEGLIGIBLE)
+            decay = max(decay, min(FAINTEST / fit.units.row_weight, 1.0), NEGLIGIBLE)
         counted = weights > max(LIGHTEST, NEGLIGIBLE * weights.max())
         rows, weights, draws = rows[counted], weights[counted], draws[counted]
         if fit is None and not len(rows):
@@ -131,18 +137,32 @@ class Mixture:
         touched = self._summary(Window(rows, weights, owners))
         tallies = _merged([*self._decayed(fit.tallies, decay).items(), *touched.items()])
         stack = Stack.of_tallies(settings.shape, [tallies[k] for k in touched], fit.units)
-        density = fit.density.revised(list(touched), Density.of(stack, fit.blur), decay)
+        revised = Density.of(stack, fit.density.eases[list(touched)], fit.blur)
+        density = fit.density.revised(list(touched), revised, decay)
         return replace(new, fit=replace(fit, tallies=tallies, density=density))
 
     def _is_due(self) -> bool:
+        since, window = self.steps - self.organised_at, self.settings.window
         memory = max(self.settings.memory, SHORTEST_WAIT)
-        wait = min(GROWTH * self.steps, self.settings.window / 2, memory)
-        return self.strain >= STRAIN or self.steps - self.organised_at >= wait
+        if self.strain >= STRAIN or since >= min(
+            GROWTH * self.steps, memory, LONGEST_WAIT * window
+        ):
+            return True
+        return since >= window / 2 and self._has_moved()
+
+    def _has_moved(self) -> bool:
+        """Whether the window's mean is not that of all rows, as on a sorted or drifting stream."""
+        fit, shares = self.fitted, self.window.weights / self.window.weights.sum()
+        gaps = fit.units.apply(self.window.rows) - np.average(
+            fit.density.means, 0, fit.density.counts
+        )
+        return bool(((shares @ gaps) ** 2 > MOVED**2 * (shares**2 @ gaps**2)).any())
 
     def _slid(self) -> Mixture:
         """Settle the rows for which the window has no room."""
         leaving = len(self.window.rows) - self.settings.window
-        settled = _merged([*self.settled.items(), *self._summary(self.window[:leaving]).items()])
+        gone = self._summary(self.window[np.flatnonzero(self.window.weights[:leaving] > LIGHTEST)])
+        settled = _merged([*self.settled.items(), *gone.items()])
         return replace(
             self, window=self.window[np.arange(leaving, len(self.window.rows))], settled=settled
         )
@@ -174,10 +194,10 @@ class Mixture:
         variances = np.array([shape.variances(tally) for tally in tallies.values()])
         units = survey.within(pooled(counts, variances)[survey.units.columns])
         stack = Stack.of_tallies(shape, list(tallies.values()), units)
-        blur = np.zeros(len(units.columns))
-        if share := PURPOSES[settings.purpose].blur:
-            blur = share * stack[sizeable(counts)].noise()
-        fit = Fit(tallies, units, blur, Density.of(stack, blur))
+        eases, blur = stack.best_eases(settings.aim.eases), np.zeros(len(units.columns))
+        if settings.aim.blur:
+            blur = settings.aim.blur * stack[sizeable(counts)].noise(settings.aim.eases)
+        fit = Fit(tallies, units, blur, Density.of(stack, eases, blur))
         return Mixture(settings, window, self.sample, past, fit, self.steps, self.steps)
 
     def _unfaded(self, row_weight: float) -> list[Tally]:
@@ -186,7 +206,6 @@ class Mixture:
         return [tally for tally in self.settled.values() if tally.weight > least]
 
     def _summary(self, part: Window) -> dict[int, Tally]:
-        part = part[part.weights > LIGHTEST]
         blank = self.settings.shape.blank(self.settings.width)
         return summarise(blank, part.rows, part.owners, part.weights)
 
@@ -212,8 +231,8 @@ def _compete(
 def _row_weight(weights: np.ndarray, distinct_weights: np.ndarray) -> float:
     """The weight of one observation. Where most rows are repeated, a repeat is no new evidence."""
     single = float(weights / weights.sum() @ np.minimum(weights, 1))
-    order = np.sort(distinct_weights)
-    repeats = min(order[len(order) // 2], weights.sum() / FEWEST_UNIQUE)
+    usual = np.minimum(distinct_weights, np.quantile(distinct_weights, USUAL))
+    repeats = min(usual / usual.sum() @ usual, weights.sum() / FEWEST_UNIQUE)
     return max(single, float(repeats))
 
 

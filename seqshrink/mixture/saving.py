@@ -11,9 +11,10 @@ import numpy as np
 from seqshrink.checks import is_array, saved_array, saved_count
 from seqshrink.mixture.calibration import Calibration
 from seqshrink.mixture.density import Density
-from seqshrink.mixture.detector import Detector, Record
+from seqshrink.mixture.detector import Detector
 from seqshrink.mixture.gate import Waiting
 from seqshrink.mixture.model import Fit, Mixture, Window
+from seqshrink.mixture.record import Record
 from seqshrink.mixture.sample import Sample
 from seqshrink.mixture.settings import Settings, is_number
 from seqshrink.mixture.shapes import Tally
@@ -81,6 +82,7 @@ def _fit(part: State, state: State, settings: Settings) -> Fit:
         saved_array(part, "means", count, width),
         saved_array(part, "whiteners", count, *[width] * settings.shape.axes),
         saved_array(part, "logdets", count),
+        _positive(part, "eases", count),
         saved_array(part, "keeps", count),
     )
     return Fit(tallies, units, saved_array(state, "blur", width), density)
@@ -94,9 +96,13 @@ def _tallies(state: State, settings: Settings) -> dict[int, Tally]:
 
 
 def detector_state(detector: Detector) -> dict[str, Any]:
-    parts = {name: vars(getattr(detector, name)) for name in ("waiting", "record", "calibration")}
-    mixture = mixture_state(detector.mixture)
-    return parts | {"mixture": mixture, "calibrated_at": detector.calibrated_at}
+    return {
+        "mixture": mixture_state(detector.mixture),
+        "waiting": vars(detector.waiting),
+        "record": vars(detector.record),
+        "calibrations": [vars(calibration) for calibration in detector.calibrations],
+        "calibrated_at": detector.calibrated_at,
+    }
 
 
 def saved_detector(state: State) -> Detector:
@@ -104,8 +110,7 @@ def saved_detector(state: State) -> Detector:
 
     part = _part(state, "waiting")
     rows = saved_array(part, "rows", None, mixture.settings.width)
-    flags = part["odd"], part["beyond"]
-    _require(all(is_array(flag, np.bool_, (len(rows),)) for flag in flags), "misshapen flags")
+    flags = (_flags(part, key, len(rows)) for key in ("odd", "beyond"))
     weights, oddness = (
         _positive(part, "weights", len(rows)),
         saved_array(part, "oddness", len(rows)),
@@ -115,14 +120,24 @@ def saved_detector(state: State) -> Detector:
     part = _part(state, "record")
     weights = _positive(part, "weights", None)
     oddness, steps = (saved_array(part, key, len(weights)) for key in ("oddness", "steps"))
-    record = Record(oddness, weights, steps)
+    record = Record(oddness, weights, steps, _flags(part, "beyond", len(weights)))
 
-    part = _part(state, "calibration")
-    knots = saved_array(part, "knots", None)
+    calibrations = tuple(_calibration(part) for part in state["calibrations"])
+    _require(len(calibrations) > 0, "no calibration")
+    return Detector(mixture, waiting, record, calibrations, saved_count(state, "calibrated_at"))
+
+
+def _calibration(state: State) -> Calibration:
+    _require(isinstance(state, Mapping), "a calibration that is not a mapping")
+    knots = saved_array(state, "knots", None)
     _require(len(knots) > 0 and bool((np.diff(knots) > 0).all()), "quantiles out of order")
-    scores = saved_array(part, "scores", len(knots))
-    calibration = Calibration(knots, scores, _number(part, "power"), _number(part, "fence"))
-    return Detector(mixture, waiting, record, calibration, saved_count(state, "calibrated_at"))
+    scores = saved_array(state, "scores", len(knots))
+    return Calibration(knots, scores, _number(state, "power"), _number(state, "fence"))
+
+
+def _flags(state: State, key: str, length: int) -> np.ndarray:
+    _require(is_array(state[key], np.bool_, (length,)), f"misshapen {key!r} flags")
+    return state[key]
 
 
 def _part(state: State, key: str) -> State:

@@ -13,6 +13,7 @@ WINDOW = 2048  # the latest rows, which may still change component
 SMALLEST_WINDOW = 256
 MEMORIES = 3  # under forgetting, a window of this many memories holds 95% of the weight
 LARGEST_NUMBERS = 2**22  # "auto" keeps the covariances of all components within 32 MB
+WIDEST = 8192  # a matrix then takes 0.5 GB, and learning holds about eight
 
 
 class Purpose(NamedTuple):
@@ -20,14 +21,18 @@ class Purpose(NamedTuple):
 
     naming: float  # the weight of the cost of saying which component a row is in
     price: float  # of a component, for each column
+    chance: float  # and for each factor of e in the number of rows
+    eases: tuple[float, ...]  # multiples of the OAS intensity, among which each component chooses
     blur: float  # how much of each column's noise is added to every component
 
 
+# OAS aims at the squared error. A density also needs the small eigenvalues, which OAS swamps.
+EASES = tuple(3.0**-power for power in range(7))
 # A cluster must earn its place. A detector gains from more and smaller components than the
 # likelihood asks for, a little blurred: its values were chosen on validation data.
 PURPOSES = {
-    "clusters": Purpose(naming=1.0, price=2.0, blur=0.0),
-    "outliers": Purpose(naming=0.25, price=-2.0, blur=0.5),
+    "clusters": Purpose(naming=1.0, price=2.0, chance=4.0, eases=EASES, blur=0.0),
+    "outliers": Purpose(naming=0.25, price=-2.0, chance=2.0, eases=EASES[:3], blur=0.75),
 }
 
 
@@ -54,11 +59,20 @@ class Settings:
         require("forgetting", self.forgetting, fading, "a number in (0, 1]")
         require("random_state", self.seed, is_count(self.seed, 0), "0 or more, or None")
         require("purpose", self.purpose, self.purpose in PURPOSES, f"one of {tuple(PURPOSES)}")
+        if self.shape.axes == 2 and self.width > WIDEST:
+            raise MemoryError(
+                f"a full covariance of {self.width:,} columns is too large (the limit is "
+                f"{WIDEST:,}); use covariance='diagonal', or reduce the columns first"
+            )
         object.__setattr__(self, "forgetting", float(self.forgetting))
 
     @property
     def shape(self) -> Shape:
         return SHAPES[self.covariance]
+
+    @property
+    def aim(self) -> Purpose:
+        return PURPOSES[self.purpose]
 
     @property
     def fewest(self) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from seqshrink.bank.diagonal import DiagonalUpdater, Marginals
-from seqshrink.checks import require_matrix, saved_array
+from seqshrink.checks import saved_array
 from seqshrink.intensity import oas
 from seqshrink.mixture.units import Units
 from seqshrink.moments import MEAN, Moments
@@ -34,7 +34,6 @@ class Full:
     @staticmethod
     @cache
     def blank(width: int) -> ShrinkageUpdater:
-        require_matrix(width)
         return ShrinkageUpdater(width, shrinkage="oas")
 
     def decayed(self, tally: Moments, factor: float) -> Moments:
@@ -74,7 +73,7 @@ class Full:
     def intensity(self, counts: np.ndarray, spreads: np.ndarray) -> np.ndarray:
         norm, trace = np.einsum("kij,kij->k", spreads, spreads), np.einsum("kii->k", spreads)
         gap = norm - trace * trace / max(spreads.shape[-1], 1)
-        noise: Any = oas(counts, norm, trace * trace, 1.0)  # type: ignore[arg-type]
+        noise = oas(counts, norm, trace * trace, np.ones_like(gap))
         return noise / np.maximum(gap, noise + TINY)
 
     def spectra(self, spreads: np.ndarray) -> np.ndarray:
@@ -158,7 +157,7 @@ class Diagonal:
         """OAS over the diagonal alone, where both of its sums are Σ Cᵢᵢ²."""
         norm = np.einsum("ki,ki->k", spreads, spreads)
         gap = norm - spreads.sum(axis=1) ** 2 / max(spreads.shape[-1], 1)
-        noise: Any = oas(counts, norm, norm, 1.0)  # type: ignore[arg-type]
+        noise = oas(counts, norm, norm, np.ones_like(gap))
         return noise / np.maximum(gap, noise + TINY)
 
     def spectra(self, spreads: np.ndarray) -> np.ndarray:

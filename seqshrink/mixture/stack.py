@@ -12,6 +12,8 @@ from seqshrink.mixture.shapes import Shape, Tally
 from seqshrink.mixture.units import FARTHEST, Units
 
 PRIOR_ROWS = 5  # a group of this many rows takes a quarter of its covariance from the others
+WIDE = 512  # more columns than this, and than rows, are not worth an eigendecomposition
+TIE = 1e-3  # costs as close as this differ by rounding
 CONDITION = 1e-11  # the least load, as a share of the trace: Cholesky's factor then exists
 
 
@@ -80,37 +82,46 @@ class Stack:
         spreads += new.reshape(lift) * other.spreads
         return Stack(self.shape, counts, old * self.means + new * other.means, spreads)
 
-    def shrinkage(self) -> tuple[np.ndarray, np.ndarray]:
-        """keep and load, where Σ = keep·C + load·I.
+    def shrinkage(self, eases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """keep and load, where Σ = keep·C + load·I, for `eases` of shape (…, K).
 
-        A group is shrunk towards its own mean variance, with the OAS intensity. A few rows say
-        little even of that, so the result is blended with I, the variance pooled over all groups.
+        A group is shrunk towards its own mean variance, by its ease times the OAS intensity. A few
+        rows say little even of that, so the result is blended with I, the pooled variance.
         """
         n = np.maximum(self.counts, 2)
         trace = self.shape.diagonal(self.spreads).sum(axis=1)
-        intensity = self.shape.intensity(n, self.spreads)
+        intensity = eases * self.shape.intensity(n, self.spreads)
         prior = (PRIOR_ROWS / (n + PRIOR_ROWS)) ** 2
         own = (1 - prior) * n / (n - 1)
         level = own * intensity / max(self.means.shape[1], 1) + CONDITION
         return own * (1 - intensity), level * trace + prior
 
-    def noise(self) -> np.ndarray:
-        """The variance of each column, given the others, in the mean of the groups' estimates."""
-        (keep, load), shares = self.shrinkage(), self.counts / self.counts.sum()
-        mean = self.shape.shrunk(np.tensordot(shares * keep, self.spreads, 1), 1.0, shares @ load)
-        return 1 / self.shape.precisions(self.shape.whitener(mean))
+    def noise(self, eases: Sequence[float]) -> np.ndarray:
+        """The variance of each column, given the others, in the spread pooled over the groups."""
+        total = self.counts.sum(keepdims=True)
+        spread = np.tensordot(self.counts / total, self.spreads, 1)
+        within = Stack(self.shape, total, self.means[:1], spread[None])
+        (keep,), (load,) = within.shrinkage(within.best_eases(eases))
+        return 1 / self.shape.precisions(self.shape.whitener(self.shape.shrunk(spread, keep, load)))
 
-    def costs(self) -> np.ndarray:
-        """−2 log-likelihood that each group's rows would get if left out, up to a constant.
+    def costs(self, eases: Sequence[float]) -> np.ndarray:
+        """(eases, K): −2 log-likelihood of each group's rows when left out, up to a constant.
 
         This is generalised cross-validation: every row is given the mean distance and leverage.
         """
-        keep, load = (part[:, None] for part in self.shrinkage())
+        keep, load = (part[..., None] for part in self.shrinkage(np.array(eases)[:, None]))
         spectra = self.shape.spectra(self.spreads)
         shrunk = keep * spectra + load
         n = np.maximum(self.counts, 2)[:, None]
         distances = left_out(self.shape.blocks(spectra / shrunk), keep, 1 / n)
-        return self.counts * (np.log(shrunk).sum(axis=1) + distances)
+        return self.counts * (np.log(shrunk).sum(axis=-1) + distances)
+
+    def best_eases(self, eases: Sequence[float]) -> np.ndarray:
+        """For each group, the one of these that costs least. Ties go to the first."""
+        if self.counts.max() < self.means.shape[1] > WIDE:
+            return np.full(len(self), eases[0])
+        costs = self.costs(eases)
+        return np.array(eases)[(costs <= costs.min(axis=0) + TIE).argmax(axis=0)]
 
 
 def left_out(distances: np.ndarray, keep: np.ndarray, share: np.ndarray) -> np.ndarray:

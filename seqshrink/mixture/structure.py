@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seqshrink.bank.competition import nearest, seed_owners
+from seqshrink.bank.competition import log_mixture, nearest, seed_owners
 from seqshrink.mixture.density import Density
 from seqshrink.mixture.merging import best_partition
-from seqshrink.mixture.settings import PURPOSES, Settings
+from seqshrink.mixture.settings import Purpose, Settings
 from seqshrink.mixture.shapes import Tally
 from seqshrink.mixture.stack import Stack
 from seqshrink.mixture.units import Survey, Units
@@ -24,6 +24,8 @@ FEW_CELLS = 4  # wide rows get this many cells even where each has fewer rows th
 SPARE_CELLS = 16  # where few components are wanted, more cells than that find better ones
 LLOYD_PASSES = 3
 SETTLING_PASSES = 2
+EVEN_NAMING = 0.2
+MARGIN = 1e-6  # counts are sums of weights: rounding must not decide where they are whole numbers
 SIZEABLE = 5  # a group of fewer rows may be nothing but outliers
 
 
@@ -48,16 +50,27 @@ def organise(
     rough = groups_in(survey.units)
     variances = pooled(rough.counts, shape.diagonal(rough.spreads)) * survey.units.scale**2
     units = survey.within(variances)
-    groups = groups_in(units)
-    labels = best_partition(groups, settings.fewest, settings.most, PURPOSES[settings.purpose])
-    labels = np.unique(labels, return_inverse=True)[1]
+    groups, scaled = groups_in(units), units.apply(rows)
 
-    past = Stack.blank(shape, labels.max() + 1, len(units.columns))
-    for index, label in enumerate(labels[: len(settled)]):
-        past.put(label, past[[label]].pooled(groups[[index]]))
-    owners = labels[len(settled) :][cells]
-    owners = _settle(past, units.apply(rows), counts, owners, settings.fewest)
-    everything = _renumbered(np.concatenate([labels[: len(settled)], owners]))
+    def attempt(aim: Purpose) -> tuple[np.ndarray, np.ndarray, Stack]:
+        labels = _renumbered(best_partition(groups, settings.fewest, settings.most, aim))
+        past = Stack.blank(shape, labels.max() + 1, len(units.columns))
+        for index, label in enumerate(labels[: len(settled)]):
+            past.put(label, past[[label]].pooled(groups[[index]]))
+        owners = _settle(past, scaled, counts, labels[len(settled) :][cells], settings)
+        return labels[: len(settled)], owners, past
+
+    def likelihood(result: tuple[np.ndarray, np.ndarray, Stack]) -> float:
+        density = _fitted(result[2], scaled, counts, result[1], settings)[1]
+        return float(counts @ log_mixture(density.joint(density.distances(scaled)), 0))
+
+    best = attempt(settings.aim)
+    if settings.n_components != "auto" and not settled:
+        # Told to make more components than it would, merging leaves tiny ones, which cost least
+        # to name. While every row is at hand, evener partitions can be judged against that.
+        evener = attempt(settings.aim._replace(naming=EVEN_NAMING))
+        best = max(best, evener, key=likelihood)
+    everything = _renumbered(np.concatenate(best[:2]))
     return everything[: len(settled)], everything[len(settled) :]
 
 
@@ -68,16 +81,17 @@ def pooled(counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 
 def sizeable(counts: np.ndarray) -> np.ndarray:
-    return counts >= min(SIZEABLE, counts.max() / 2)
+    return counts >= min(SIZEABLE, counts.max() / 2) - MARGIN
 
 
 def _cell_count(settings: Settings, counts: np.ndarray) -> int:
-    rows = min(len(counts), counts.sum())
+    """As many as the distinct rows can fill. One that is often repeated fills a cell alone."""
+    rows = min(np.maximum(CELL_ROWS * (counts >= CELL_ROWS - MARGIN), 1).sum(), counts.sum())
     by_width = rows / (settings.width ** (settings.shape.axes - 1) / 2)
     affordable = min(rows / CELL_ROWS, max(by_width, FEW_CELLS), max(settings.most, SPARE_CELLS))
     if settings.n_components == "auto":
-        return max(int(min(affordable, 2 * settings.most)), 1)
-    return max(int(affordable), 2 * settings.fewest)
+        return max(int(min(affordable, 2 * settings.most) + MARGIN), 1)
+    return max(int(affordable + MARGIN), 2 * settings.fewest)
 
 
 def _cut(rows: np.ndarray, counts: np.ndarray, cells: int, seed: int) -> np.ndarray:
@@ -90,17 +104,27 @@ def _cut(rows: np.ndarray, counts: np.ndarray, cells: int, seed: int) -> np.ndar
 
 
 def _settle(
-    past: Stack, rows: np.ndarray, counts: np.ndarray, owners: np.ndarray, fewest: int
+    past: Stack, rows: np.ndarray, counts: np.ndarray, owners: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """Give each row to its winner and estimate again, unless too few components would be left."""
     for _ in range(SETTLING_PASSES if len(past) > 1 else 0):
-        whole = past.pooled(Stack.of_rows(past.shape, rows, counts, owners, len(past)))
-        alive = np.flatnonzero(whole.counts)
-        winners = alive[Density.of(whole[alive]).winners(rows)]
-        if (winners == owners).all() or len(np.union1d(winners, past.counts.nonzero())) < fewest:
+        alive, density = _fitted(past, rows, counts, owners, settings)
+        winners = alive[density.winners(rows)]
+        left = np.union1d(winners, past.counts.nonzero())
+        if (winners == owners).all() or len(left) < settings.fewest:
             break
         owners = winners
     return owners
+
+
+def _fitted(
+    past: Stack, rows: np.ndarray, counts: np.ndarray, owners: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, Density]:
+    """The components that are not empty, and their Gaussians."""
+    whole = past.pooled(Stack.of_rows(past.shape, rows, counts, owners, len(past)))
+    alive = np.flatnonzero(whole.counts)
+    whole = whole[alive]
+    return alive, Density.of(whole, whole.best_eases(settings.aim.eases))
 
 
 def _renumbered(labels: np.ndarray) -> np.ndarray:
