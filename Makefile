@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PINS := true
 
-.PHONY: demo test lint docs test-browser test-oldest test-torchvision
+.PHONY: demo test lint docs test-backbones test-browser test-oldest test-torchvision
 
 demo: .venv/installed
 	$(BIN)/destin compare --data mnist-5k --preset small --out results
@@ -32,9 +32,14 @@ test-oldest: .venv-oldest/installed
 test-torchvision: .venv-torchvision/installed
 	.venv-torchvision/bin/pytest -q -m torchvision
 
+# The same goes for the pretrained networks, whose weights it downloads from Hugging Face.
+test-backbones: .venv-backbones/installed
+	.venv-backbones/bin/pytest -q -m backbones
+
 .venv/installed .venv-oldest/installed: EXTRAS = dev
 .venv-oldest/installed: PINS = $(PYTHON) .ci/lowest.py
 .venv-torchvision/installed: EXTRAS = dev,torchvision
+.venv-backbones/installed: EXTRAS = dev,backbones
 %/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=/path/to/python3.11")'
 	$(PYTHON) -m venv $*
