@@ -34,7 +34,7 @@ class Projection:
     matrix: np.ndarray  # (inputs, outputs)
 
     @classmethod
-    def measure(cls, blocks: list[np.ndarray], components: int | None) -> "Projection":
+    def measure(cls, blocks: list[np.ndarray], components: int) -> "Projection":
         """From samples (n, channels) of each block."""
         spreads = [max(np.sqrt(block.var(axis=0).mean()), LEAST_SPREAD) for block in blocks]
         gains = 1 / np.repeat(spreads, [block.shape[1] for block in blocks])
@@ -53,7 +53,11 @@ class Projection:
 
 @dataclass(frozen=True)
 class Eye:
-    """Gives groups of features: the detector's own, and then the backbone's if it has one."""
+    """Gives groups of features, each for nodes of its own.
+
+    The first holds all of the detector's own features. The second is the backbone's, or else holds
+    those of the first that look at little more than their cell, which keeps the map sharp.
+    """
 
     recipe: Recipe
     black: float  # 0, unless the images have negative values
@@ -81,10 +85,9 @@ class Eye:
             return [[b.reshape(len(b), -1).T[cells] for b in blocks] for blocks in groups]
 
         projections, samples = [], []
-        by_group = zip(*map_chunks(sample, count, 1), strict=True)
-        for group, components in zip(by_group, (None, recipe.components), strict=False):
+        for group in zip(*map_chunks(sample, count, 1), strict=True):
             blocks = [np.concatenate(parts) for parts in zip(*group, strict=True)]
-            projections.append(Projection.measure(blocks, components))
+            projections.append(Projection.measure(blocks, recipe.components))
             samples.append(projections[-1].apply([block.T for block in blocks]))
         return replace(eye, projections=tuple(projections)), samples
 
@@ -93,10 +96,11 @@ class Eye:
         groups = zip(self.projections, self._blocks(image), strict=True)
         return [projection.apply(blocks) for projection, blocks in groups]
 
-    def own_width(self, channels: int) -> int:
-        """How many values describe a cell, without a backbone and before any projection."""
+    def widths(self, channels: int) -> list[int | None]:
+        """How many values describe a cell in each group before its projection, if that is known."""
         blank = np.zeros((2 * CELL, 2 * CELL, channels), np.float32)
-        return sum(map(len, self._own(blank, (2, 2))))
+        own = [sum(map(len, blocks)) for blocks in replace(self, backbone=None)._blocks(blank)]
+        return [own[0], None] if self.backbone else [*own]
 
     def _learned_scales(self, images: Images, seed: int) -> tuple[Scale, ...]:
         rng, count = np.random.default_rng(seed), beliefs.SAMPLES // len(images)
@@ -112,27 +116,33 @@ class Eye:
 
     def _blocks(self, image: np.ndarray) -> list[Blocks]:
         grid = image.shape[0] // CELL, image.shape[1] // CELL
-        groups = [self._own(image, grid)]
+        wide, detail = (self._in_context(blocks, grid) for blocks in self._own(image, grid))
         if self.backbone:
-            groups.append(self.backbone.maps(image))
-        return [[pooled(b, *grid, self.recipe.context) for b in blocks] for blocks in groups]
+            return [wide + detail, self._in_context(self.backbone.maps(image), grid)]
+        return [wide + detail, detail] if self.recipe.detail else [wide + detail]
 
-    def _own(self, image: np.ndarray, grid: tuple[int, int]) -> Blocks:
+    def _in_context(self, blocks: Blocks, grid: tuple[int, int]) -> Blocks:
+        return [pooled(block, *grid, self.recipe.context) for block in blocks]
+
+    def _own(self, image: np.ndarray, grid: tuple[int, int]) -> tuple[Blocks, Blocks]:
+        """The features that look far beyond their cell, and those that do not."""
         logs = self._toned(image)
         levels = _pyramid(logs.mean(axis=0))
-        means = [pooled(levels[0], *grid)[None]]
-        energies = [s.beliefs(plane, grid) for s, plane in zip(self.scales, levels, strict=False)]
+        wide = [s.beliefs(plane, grid) for s, plane in zip(self.scales, levels, strict=False)]
+        means, near = [pooled(levels[0], *grid)[None]], []
         if self.recipe.filters:
-            energies += [filters.lines(plane, grid) for plane in levels]
-            energies += [filters.edges(plane, grid) for plane in levels[:-1]]
-            energies.append(filters.grain(levels[0], grid))
+            wide += [filters.lines(plane, grid) for plane in levels]
+            edges = [filters.edges(plane, grid) for plane in levels[:-1]]
+            near.append(np.concatenate([filters.grain(levels[0], grid), *edges]))
         if len(logs) > 1:
             colours = pooled(logs, len(levels[1]), levels[1].shape[1], SHARPNESS) - levels[1]
             means.append(pooled(colours, *grid))
-            energies.append(filters.tints(colours, grid))
-        # The offset keeps rounding errors on blank ground from being raised to the power too.
-        power = np.float32(self.recipe.power)
-        return means + [(energy + np.float32(1e-4)) ** power for energy in energies]
+            near.append(filters.tints(colours, grid))
+        return self._compressed(wide), means + self._compressed(near)
+
+    def _compressed(self, energies: Blocks) -> Blocks:
+        """The offset keeps rounding errors on blank ground from being raised to the power too."""
+        return [(energy + np.float32(1e-4)) ** np.float32(self.recipe.power) for energy in energies]
 
     def _toned(self, image: np.ndarray) -> np.ndarray:
         """Log brightness (channels, height, width) over the image's mean: free of the exposure."""

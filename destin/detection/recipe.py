@@ -14,9 +14,10 @@ class Recipe:
     ----------
     covariance : Of every Gaussian, in the hierarchy and in the nodes above it.
     beliefs, filters : Whether a cell is described by pooled beliefs, and by fixed filters.
-    power : Both are raised to this power, which evens out strong and faint texture.
+    detail : Whether the finest features also have nodes of their own, if there is no backbone.
+    power : Beliefs and responses are raised to this power, which evens out contrasts.
     context : Features are averaged over about this distance.
-    components : The principal components that are kept of a backbone's maps.
+    components : The principal components that are kept of a group of features.
     centroids : Shared by all positions.
     places : There are about this many placed nodes, whatever the size of the images.
     ridge : Added to every variance, as a share of the features' mean variance.
@@ -26,6 +27,7 @@ class Recipe:
     covariance: str = "shrinkage"
     beliefs: bool = True
     filters: bool = True
+    detail: bool = True
     power: float = 0.33
     context: float = 0.7
     components: int = 192
@@ -43,6 +45,7 @@ _RULES: dict[str, Rule] = {
     "covariance": one_of(COVARIANCES),
     "beliefs": FLAG,
     "filters": FLAG,
+    "detail": FLAG,
     "power": number(0.01, 1),
     "context": number(0.1, 16),
     "components": whole(1, 1024),

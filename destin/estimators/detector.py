@@ -58,7 +58,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
     covariance : "shrinkage", or the baselines "diagonal", "sample" and "kmeans".
     backbone : A pretrained network whose maps are used beside the detector's own features: a name
         such as "timm/resnet18.a1_in1k", "torchvision/resnet18" or "facebook/dinov2-small", a file
-        or folder of weights, or a torch module. It needs `destin[backbones]`.
+        or folder of weights, or a torch module. It needs timm, torchvision or transformers.
     size : Images are resized to about size × size pixels, in their usual proportions.
     false_alarm_rate : The share of good images that may be flagged. A rate of 1/n needs n − 1
         images. It can be changed with `set_params` after fitting.

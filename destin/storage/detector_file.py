@@ -145,7 +145,7 @@ def _knowledge(tree: Tree) -> Knowledge:
         name = str(saved["name"])
         backbone = Backbone(name, str(saved["digest"]), name if saved["named"] else None)
     parts = recipe, tree["black"], saved_positive(tree["usual"]), scales, backbone
-    widths = [Eye(*parts).own_width(channels), *[None] * bool(backbone)]
+    widths = Eye(*parts).widths(channels)
     projections, nodes = [], []
     for group, inputs in zip(tree["groups"], widths, strict=True):
         matrix = saved_array(group["matrix"], np.float32, inputs, None)

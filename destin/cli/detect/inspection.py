@@ -16,7 +16,9 @@ def run(path: Path) -> int:
     groups = [
         f"{nodes.centres.shape[1]} {owner} features, with {len(nodes.placed)} placed nodes and "
         f"{len(nodes.shared)} shared centroids"
-        for owner, nodes in zip(("own", "backbone"), knowledge.nodes, strict=False)
+        for owner, nodes in zip(
+            ("own", "backbone" if backbone else "fine"), knowledge.nodes, strict=False
+        )
     ]
     facts = {
         "kind": "detector",

@@ -53,7 +53,7 @@ def _gasket(seed: tuple[int, int], kind: str) -> tuple[np.ndarray, np.ndarray]:
     """A photograph and its mask. Good gaskets differ in place, angle, grain and lighting."""
     rng = np.random.default_rng(seed)
     rows, columns = np.indices((_SIDE, _SIDE), np.float32) - _SIDE / 2
-    z = (columns + 1j * rows + complex(*rng.normal(0, 1.5, 2))) * _turn(rng.normal(0, 0.006))
+    z = (columns + 1j * rows + complex(*rng.uniform(-2, 2, 2))) * _turn(rng.uniform(-0.01, 0.01))
     radius = abs(z)
     bolts = [_BOLTS * _turn(index / 6) for index in range(6)]
     metal = (radius > _INNER) & (radius < _OUTER)

@@ -11,7 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     from destin.detection.backbones.taps import Tapped
 
-INSTALL = "pip install 'destin[backbones]'"
+INSTALL = "pip install timm torchvision transformers"
 _KEPT = 2  # networks stay loaded, outside any model, so that models stay small and unchanged
 
 _loaded: dict[tuple[str, tuple[int, int]], "Tapped"] = {}

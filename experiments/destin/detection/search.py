@@ -30,6 +30,7 @@ TRAINING, HELD_OUT, DEFECTS, RUN = 64, 36, 60, 18
 VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},
     "no filters": {"filters": False},
+    "no detail": {"detail": False},
     "context 0.3": {"context": 0.3},
     "blur 1.4": {"blur": 1.4},
     "diagonal": {"covariance": "diagonal"},

@@ -49,7 +49,7 @@ def changed(folder, change):
         lambda tree: tree["knowledge"]["format"].update(shape=[32, 32, 1]),
         lambda tree: tree["knowledge"]["groups"][0]["placed"].pop(),
         lambda tree: tree["knowledge"]["groups"][0].update(side=0),
-        lambda tree: tree["knowledge"].update(backbone={"name": "x", "digest": "", "named": True}),
+        lambda tree: tree["knowledge"]["groups"].reverse(),
     ],
 )
 def test_damage_is_reported(tmp_path, change):
@@ -66,13 +66,11 @@ def test_a_newer_file_asks_for_an_upgrade(tmp_path):
 def test_a_missing_package_is_named_with_its_remedy(tmp_path, monkeypatch):
     def add_backbone(tree):
         tree["knowledge"]["backbone"] = {"name": "timm/resnet18", "digest": "0", "named": True}
-        tree["knowledge"]["groups"] *= 2
-        tree["ledger"]["distances"] = tree["ledger"]["distances"].repeat(2, axis=1)
 
     monkeypatch.setitem(sys.modules, "torch", None)
     for module in ("sources", "taps"):
         monkeypatch.delitem(sys.modules, f"destin.detection.backbones.{module}", raising=False)
     loaded = destin.load(changed(tmp_path, add_backbone))
     for call in (loaded.predict, detector(backbone="timm/resnet18").fit):
-        with pytest.raises(ImportError, match=r"timm/resnet18 needs .* torch.*destin\[backbones\]"):
+        with pytest.raises(ImportError, match=r"timm/resnet18 needs .* torch.*pip install timm"):
             call(rings(4))
