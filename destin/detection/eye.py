@@ -147,7 +147,7 @@ class Eye:
     def _toned(self, image: np.ndarray) -> np.ndarray:
         """Log brightness (channels, height, width) over the image's mean: free of the exposure."""
         planes = np.maximum(image.transpose(2, 0, 1) - np.float32(self.black), 0, order="C")
-        planes *= np.float32(1 / (planes.mean() + DARKEST * self.usual))
+        planes *= np.float32(1 / max(float(planes.mean()), DARKEST * self.usual))
         planes += np.float32(SHADOW)
         return np.log(planes, out=planes)
 

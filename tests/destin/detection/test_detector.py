@@ -108,7 +108,7 @@ def test_exposure_is_no_defect_but_a_colour_is():
     X = rings(22)[..., None] * np.array([1.0, 0.8, 0.6]) / 255
     model, tinted = detector().fit(X[:20]), X[20:].copy()
     tinted[:, 8:16, 8:16] = tinted[:, 8:16, 8:16, ::-1]
-    assert_allclose(model.score_samples(0.7 * X[20:]), model.score_samples(X[20:]), atol=1)
+    assert_allclose(model.score_samples(0.7 * X[20:]), model.score_samples(X[20:]), atol=0.01)
     assert (model.predict(tinted) == -1).all()
 
 
