@@ -19,7 +19,14 @@ from numpy.testing import assert_allclose
 
 import destin
 import seqshrink
-from seqshrink import ShrinkageCovariance, ShrinkageUpdater, StreamingLDA, StreamingQDA
+from seqshrink import (
+    ShrinkageCovariance,
+    ShrinkageUpdater,
+    StreamingDetector,
+    StreamingLDA,
+    StreamingMixture,
+    StreamingQDA,
+)
 from tests.destin.detection import parts
 from tests.destin.tiny import classifier, stripes, transformer
 
@@ -89,6 +96,12 @@ CASES = {
     "covariance, nonlinear": of_rows(lambda: ShrinkageCovariance("nonlinear"), "mahalanobis score"),
     "qda": of_rows(StreamingQDA, "predict_proba decision_function"),
     "lda": of_rows(StreamingLDA, "predict_proba decision_function"),
+    "mixture": of_rows(StreamingMixture, "predict_proba score_samples"),
+    "mixture, diagonal": of_rows(lambda: StreamingMixture(covariance="diagonal"), "score_samples"),
+    "detector": of_rows(StreamingDetector, "decision_function explain"),
+    "detector, live": of_rows(StreamingDetector, "decision_function")._replace(
+        teach=lambda model: model.score_and_update(rows(40, 6, 4))
+    ),
     "transformer": of_images(transformer, "transform patch_log_likelihood"),
     "transformer, approx1": of_images(lambda: transformer(inverse="approx1"), "transform"),
     "classifier": of_images(lambda: classifier(class_weight="balanced"), "predict_proba transform"),
@@ -98,6 +111,7 @@ CASES = {
         answers("decision_function anomaly_map", parts.rings(2, 1)),
         lambda model: model.partial_fit(parts.rings(1, 2)),
     ),
+    "class nodes": of_images(lambda: classifier(readout="qda"), "predict_proba score_samples"),
     "layer": Case(
         lambda: destin.LayerSpec(5, ridge=0.2),
         lambda spec: [value for value in asdict(spec).values() if not isinstance(value, str)],
