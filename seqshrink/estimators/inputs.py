@@ -18,13 +18,15 @@ from seqshrink.columns import agreed_columns, columns_of
 
 # Values are checked by `as_rows`, whose errors name the row.
 _SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
+# How NumPy's errors begin for a ragged row and for text. `as_rows` names the row in its own.
+_UNREADABLE = ("setting an array element with a sequence", "could not convert string")
 
 
 def checked_rows(estimator: Any, X: Any) -> np.ndarray:
     """Rows for a fitted estimator to score. The estimator does not change."""
     if _is_plain(estimator, X):
         return as_rows(X, estimator.n_features_in_)[0]
-    array = validate_data(estimator, _numbers(X), reset=False, **_SHAPE_ONLY)
+    array = _validated(estimator, X, reset=False)
     agreed_columns(getattr(estimator, "_columns", None), columns_of(X))
     return as_rows(array, estimator.n_features_in_)[0]
 
@@ -38,12 +40,12 @@ def checked_training_set(
     """
     if is_classifier(estimator):
         y = unmasked_labels(y)
-        array, y = validate_data(estimator, _numbers(X), y, reset=afresh, **_SHAPE_ONLY)
+        array, y = _validated(estimator, X, y, reset=afresh)
         check_classification_targets(y)
     elif not afresh and _is_plain(estimator, X):
         array, y = X, None
     else:
-        array, y = validate_data(estimator, _numbers(X), reset=afresh, **_SHAPE_ONLY), None
+        array, y = _validated(estimator, X, reset=afresh), None
     known = None if afresh else getattr(estimator, "_columns", None)
     estimator._columns = agreed_columns(known, columns_of(X))
     rows, _ = as_rows(array, estimator.n_features_in_)
@@ -59,6 +61,17 @@ def _is_plain(estimator: Any, X: Any) -> bool:
         and len(X) > 0
         and not hasattr(estimator, "feature_names_in_")
     )
+
+
+def _validated(estimator: Any, X: Any, *y: Any, reset: bool) -> Any:
+    X = _numbers(X)
+    try:
+        return validate_data(estimator, X, *y, reset=reset, **_SHAPE_ONLY)
+    except ValueError as error:
+        if str(error).startswith(_UNREADABLE):
+            table = np.atleast_1d(np.asarray(X, dtype=object))
+            as_rows(X, np.size(table[0]) if reset else estimator.n_features_in_)
+        raise
 
 
 def _numbers(X: Any) -> Any:

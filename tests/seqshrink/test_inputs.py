@@ -67,6 +67,17 @@ def test_weights_must_be_real_numbers(weights):
         ShrinkageUpdater(4).update(X, weights)
 
 
+@estimators
+@pytest.mark.parametrize(
+    ("row", "wrap"), [([1, 2], list), ([1, 2, "x", 4], list), ([1, 2, "x", 4], pd.DataFrame)]
+)
+def test_a_ragged_row_or_text_is_named(kind, row, wrap):
+    given, model = wrap([*X[:7].tolist(), row, *X[8:].tolist()]), kind().fit(X, y)
+    for method in (model.fit, model.partial_fit, model.score):
+        with pytest.raises(ValueError, match="row 7 of X is not 4 real numbers"):
+            method(given, y)
+
+
 @pytest.mark.parametrize("wrap", [np.asarray, pd.DataFrame])
 def test_dates_are_not_read_as_numbers(wrap):
     dates = wrap(np.arange(8).reshape(4, 2).astype("M8[s]"))
