@@ -182,8 +182,8 @@ def open_defects(
     with reading.stack:
         entries = [] if is_name(source) else pictures_of(source, reading)
         if entries:
-            folder = Path(source).resolve().name if Path(source).is_dir() else ""
-            yield DefectSet(sort_pictures(entries, reading.name, folder), reading)
+            path = Path(source).resolve() if Path(source).exists() else None
+            yield DefectSet(sort_pictures(entries, reading.name, path), reading)
             return
         dataset = open_dataset(spec, like=like, progress=progress, encoding=encoding)
         if dataset.train.labels is not None:

@@ -63,9 +63,24 @@ def as_photographs(X: Any, size: int) -> tuple[Images, np.ndarray | None]:
     return as_images(own, size=working_shape([(own.shape[0], own.shape[1])], size))[0], labels
 
 
-def conformed(X: Any, like: ImageFormat) -> tuple[Images, np.ndarray | None]:
-    """Python input of any size, in a detector's format."""
+def conformed(X: Any, like: ImageFormat, flat: int = 0) -> tuple[Images, np.ndarray | None]:
+    """Python input of any size, in a detector's format. `flat` is the training set's `row_length`.
+
+    Other rows are refused: one grey image of 256×256 would pass for 256 images of 16×16.
+    """
+    if (length := row_length(X)) not in (0, flat, math.prod(like.shape)):
+        rows = f"rows of {flat} features" if flat else "images (n, height, width)"
+        raise ValueError(
+            f"X is a table of {length} features, but the detector is expecting {rows}. "
+            "Reshape your data with X[None] if it is a single image."
+        )
     return as_images(X, like=like, size=(like.shape[0], like.shape[1]))
+
+
+def row_length(X: Any) -> int:
+    """The length of the rows of a two-dimensional array, and 0 for any other input."""
+    shape = getattr(X, "shape", ())
+    return shape[1] if len(shape) == 2 else 0
 
 
 def shared_shape(X: Any, images: Images) -> Shape:

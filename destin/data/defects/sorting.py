@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 from destin.data.files.entries import Entry
 from destin.data.formats.base import TEST, TRAIN, VALIDATION, split_named, words
@@ -38,14 +38,15 @@ class Sorted:
     notes: list[str] = field(default_factory=list)
 
 
-def sort_pictures(entries: Sequence[Entry], name: str, folder: str = "") -> Sorted:
-    """Sort the pictures of the source `name`. `folder` is the source's own name on disk."""
+def sort_pictures(entries: Sequence[Entry], name: str, path: Path | None = None) -> Sorted:
+    """Sort the pictures of the source `name`. Its own place on disk may say what they are."""
     masks = [entry for entry in entries if _is_mask(entry)]
     photographs = [entry for entry in entries if not _is_mask(entry)]
     _check_one_product(photographs, name)
     found, splits = Sorted(), {_split(entry) for entry in photographs}
     left_out: Counter[str] = Counter()
-    for entry, kind in zip(photographs, _kinds(photographs, name, folder), strict=True):
+    kinds = _kinds(photographs, name, _own_verdict(path) if path else "")
+    for entry, kind in zip(photographs, kinds, strict=True):
         split = _split(entry)
         if not kind:
             left_out["whose folder says neither good nor defective"] += 1
@@ -60,12 +61,15 @@ def sort_pictures(entries: Sequence[Entry], name: str, folder: str = "") -> Sort
         else:
             found.test.append((entry, kind))
     found.notes = [f"Left out {counted(count, 'image')} {why}." for why, count in left_out.items()]
+    if doubtful := [entry.name for entry in found.train if _names_defect(entry)]:
+        found.notes.append(f"Taken as good, whatever their names say: {listing(doubtful, 3)}.")
     found.masks = _matched([entry for entry, kind in found.test if kind != GOOD], masks)
     return found
 
 
 def _spoken(name: str) -> str:
-    return " ".join(words(re.sub(r"[0-9]+", " ", name)))
+    """The words of a name, without numbers at their ends. "3bad7f" holds no word."""
+    return " ".join(word.rstrip("0123456789") for word in words(name)).strip()
 
 
 def _verdict(name: str) -> str:
@@ -74,6 +78,16 @@ def _verdict(name: str) -> str:
     if _BAD.search(_GOOD.sub("", spoken)):
         return name
     return GOOD if _GOOD.search(spoken) else ""
+
+
+def _own_verdict(path: Path) -> str:
+    """What the source's name says; or, beside test/good, that it is a kind of defect."""
+    is_kind = split_named(path.parent.name) == TEST and path.with_name(GOOD).is_dir()
+    return _verdict(path.stem) or (path.name if is_kind else "")
+
+
+def _names_defect(entry: Entry) -> bool:
+    return _verdict(_stem(entry)) not in ("", GOOD)
 
 
 def _stem(entry: Entry) -> str:
@@ -103,7 +117,7 @@ def _check_one_product(entries: Sequence[Entry], name: str) -> None:
         )
 
 
-def _kinds(entries: Sequence[Entry], name: str, folder: str) -> list[str]:
+def _kinds(entries: Sequence[Entry], name: str, own: str) -> list[str]:
     """Each picture's kind, or nothing where that cannot be known."""
     paths = [entry.parts[:-1] for entry in entries]
     shared = 0  # folders that hold everything, such as "defects", say nothing of a single image
@@ -111,7 +125,7 @@ def _kinds(entries: Sequence[Entry], name: str, folder: str) -> list[str]:
         shared += 1
     inner = [[part for part in path[shared:] if _may_be_kind(part)] for path in paths]
     named = [_kind_of(folders) for folders in inner]
-    outer = _verdict((folder, *paths[0][:shared])[-1]) if paths else ""
+    outer = _verdict(paths[0][shared - 1]) if shared else own
     if GOOD in named:
         # As in MVTec AD, any folder beside the good one is a kind of defect.
         kinds = [kind or "".join(path[-1:]) for kind, path in zip(named, inner, strict=True)]
@@ -127,9 +141,9 @@ def _kinds(entries: Sequence[Entry], name: str, folder: str) -> list[str]:
         kinds = [kind or GOOD for kind in named]
     # The images of a training split need no folder of their own, and those of a test split do.
     for index, (entry, path) in enumerate(zip(entries, inner, strict=True)):
-        if not path and not outer and _split(entry):
+        if not path and _split(entry) and not (outer and shared):
             kinds[index] = GOOD if _split(entry) == TRAIN else ""
-    return _by_file_name(entries, kinds)
+    return kinds if GOOD in (outer, *named) else _by_file_name(entries, kinds)
 
 
 def _may_be_kind(folder: str) -> bool:
@@ -144,10 +158,9 @@ def _kind_of(folders: list[str]) -> str:
 
 
 def _by_file_name(entries: Sequence[Entry], kinds: list[str]) -> list[str]:
-    """A file such as bad_07.png is defective, unless all the good ones are named like that."""
+    """Where no folder is called good, bad_07.png is defective, unless all are named like that."""
     odd = [
-        kind == GOOD and _verdict(_stem(entry)) not in ("", GOOD)
-        for entry, kind in zip(entries, kinds, strict=True)
+        kind == GOOD and _names_defect(entry) for entry, kind in zip(entries, kinds, strict=True)
     ]
     if sum(odd) == kinds.count(GOOD):
         return kinds

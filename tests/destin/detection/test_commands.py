@@ -15,6 +15,7 @@ from destin.report.heat import overlay
 from tests.destin.cli.conftest import destin  # noqa: F401
 from tests.destin.detection import references
 from tests.destin.detection.parts import marked, rings, write, write_set
+from tests.destin.report.browser import PHONE, WIDE, faults
 
 # ruff: noqa: F811
 DETECT = ["--task", "detect", "--size", "32", "--false-alarm-rate", "0.1"]
@@ -131,6 +132,12 @@ def test_compare_writes_results_and_a_report(destin, parts, tmp_path):
     assert results["verdict"]["difference"] == pytest.approx(gain)
     assert results["verdict"]["text"] in outcome.out and diagonal["covariance"] == "diagonal"
     assert (tmp_path / "results/report.html").read_text().count("<img") == 2 + 3 * 4 * 3
+
+
+@pytest.mark.browser
+def test_the_report_is_readable_on_any_screen(destin, parts):
+    destin("compare", *DETECT, "--data", parts)
+    assert [faults("results/report.html", width) for width in (PHONE, WIDE)] == [[], []]
 
 
 @pytest.mark.parametrize(

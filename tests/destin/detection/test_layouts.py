@@ -7,9 +7,9 @@ from destin.data.files.entries import Entry
 from tests.destin.detection.parts import marked, rings, write, write_set
 
 
-def sort(paths, folder=""):
+def sort(paths, path=None):
     entries = [Entry(tuple(f"{p}.png".split("/")), p, None) for p in paths.split()]
-    return sort_pictures(entries, "parts", folder)
+    return sort_pictures(entries, "parts", path)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def sort(paths, folder=""):
         ("train/a test/b", "train/a", ""),
         ("good/a loose", "good/a", ""),
         ("a bad_1", "a", "bad_1:defective_by_name"),
-        ("crack_study_1 crack_study_2", "crack_study_1 crack_study_2", ""),
+        ("a 3bad7f", "a 3bad7f", ""),
         ("bad/a bad/b", "", "bad/a:bad bad/b:bad"),
     ],
 )
@@ -43,8 +43,18 @@ def test_only_good_images_are_trained_on(paths, train, test):
     assert bool(found.notes) == (len(found.train) + len(found.test) < len(paths.split()))
 
 
-def test_a_folder_of_defects_is_not_good_for_being_alone():
-    assert not sort("a b", folder="broken_large").train
+def test_a_folder_of_defects_is_not_good_for_being_alone(tmp_path):
+    (tmp_path / "test/good").mkdir(parents=True)
+    for place in ("broken_large", "bad.zip", "test/contamination"):
+        assert not sort("a b", tmp_path / place).train
+    assert sort("a b", tmp_path / "test/good").train
+    assert len(sort("train/a test/good/b test/cut/c", tmp_path / "defects").train) == 1
+
+
+@pytest.mark.parametrize("paths", ["good/a good/bad_1", "rejected_1 rejected_2"])
+def test_good_images_with_the_names_of_defects_are_noted(paths):
+    found = sort(paths)
+    assert len(found.train) == 2 and "whatever their names say" in found.notes[0]
 
 
 @pytest.mark.parametrize(
