@@ -17,6 +17,7 @@ from destin.data.defects.sizes import (
     SMALLEST_SIZE,
     as_photographs,
     conformed,
+    row_length,
     shared_shape,
 )
 from destin.detection import notes
@@ -43,6 +44,7 @@ _SAVED_RULES = _RULES | {
     "backbone": optional((lambda value: isinstance(value, str), "a name")),
     "random_state": optional(whole(0, 2**32 - 1)),
     "verbose": FLAG,
+    "flat": whole(0, 2**62),
 }
 
 
@@ -85,6 +87,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
     """
 
     _detector: Detector
+    _flat: int = 0  # the length of a row, if it learned from flat ones
     _rate: float  # the one for which there has been a chance to warn
 
     def __init__(
@@ -108,7 +111,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         """Learn afresh from good images, and set the threshold. y is not used."""
         self._check()
         images, carried = as_photographs(X, self.size)
-        return self._fit(self._start(images), images, carried if y is None else y)
+        return self._fit(self._start(images), images, carried if y is None else y, row_length(X))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Add good images, such as false alarms, and update the threshold.
@@ -118,8 +121,8 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
         self._check()
-        images, carried = conformed(X, self._model.knowledge.format)
-        return self._fit(self._model, images, carried if y is None else y)
+        images, carried = conformed(X, self._model.knowledge.format, self._flat)
+        return self._fit(self._model, images, carried if y is None else y, self._flat)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """Minus the oddness of each image's oddest place: high is normal."""
@@ -156,6 +159,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
             "false_alarm_rate": float(self.false_alarm_rate),
             "random_state": seed if isinstance(seed, Integral) else None,
             "verbose": bool(self.verbose),
+            "flat": self._flat,
         }
         detector_file.write(path, settings, detector)
 
@@ -188,7 +192,9 @@ class DestinDetector(OutlierMixin, BaseEstimator):
                 require(name, settings[name], _SAVED_RULES[name])
 
         settings, detector = detector_file.read(path, check)
-        return cls(**settings)._adopt(detector, np.empty(0, np.intp))
+        flat, estimator = settings.pop("flat"), cls(**settings)
+        estimator._flat = flat
+        return estimator._adopt(detector, np.empty(0, np.intp))
 
     @property
     def _model(self) -> Detector:
@@ -207,7 +213,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         backbone = None if self.backbone is None else Backbone.of(self.backbone, shape)
         return Start(Recipe(self.covariance), backbone, number)
 
-    def _fit(self, start: Start | Detector, images: Images, labels: Any) -> Self:
+    def _fit(self, start: Start | Detector, images: Images, labels: Any, flat: int) -> Self:
         if labels is not None and len(set(map(str, np.asarray(labels).ravel()))) > 1:
             warnings.warn(
                 "the images have more than one label, but all are learned as good; "
@@ -222,16 +228,17 @@ class DestinDetector(OutlierMixin, BaseEstimator):
             names
         ):
             warnings.warn(note, stacklevel=3)
+        self._flat = flat
         return self._adopt(outcome.detector, outcome.suspects)
 
     def _adopt(self, detector: Detector, suspects: np.ndarray) -> Self:
         self._detector, self._rate, self.suspects_ = detector, self.false_alarm_rate, suspects
         self.n_samples_seen_ = detector.knowledge.seen
-        self.n_features_in_ = int(np.prod(detector.knowledge.format.shape))
+        self.n_features_in_ = self._flat or int(np.prod(detector.knowledge.format.shape))
         return self
 
     def _cells(self, X: Any) -> tuple[Images, np.ndarray]:
         detector = self._model
-        images = conformed(X, detector.knowledge.format)[0]
+        images = conformed(X, detector.knowledge.format, self._flat)[0]
         with progress_if(self.verbose) as report:
             return images, detector.maps(images, report)

@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
-from destin import DestinDetector
+from destin import DestinDetector, load
 from destin.detection import learning
 from tests.destin.detection.parts import detector, fitted, marked, rings, write
 
@@ -143,3 +143,13 @@ def test_bad_images_change_nothing():
             with pytest.raises(ValueError, match=message):
                 method(bad)
     assert model._detector is fitted()._detector
+
+
+def test_one_grey_image_is_not_taken_for_flat_rows(tmp_path):
+    with pytest.raises(ValueError, match=r"X\[None\]"):
+        fitted().predict(rings(1, shape=(64, 64))[0])
+    X = rings(9, shape=(8, 8))
+    detector().fit(X.reshape(9, 64)).save(tmp_path / "m")
+    model = load(tmp_path / "m")
+    assert model.n_features_in_ == 64
+    assert_array_equal(model.score_samples(X.reshape(9, 64)), model.score_samples(X))
