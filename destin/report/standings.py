@@ -78,8 +78,9 @@ def _account(standing: Standing) -> str:
     else:
         gain = f"{ours / theirs - 1:.0%} more errors" if theirs else "errors against none"
     ours, theirs = (standing.total("seconds", name) for name in ("shrinkage", "diagonal"))
-    cost = f", in {ours / theirs:.1f} times the time" if theirs else ""
-    return f"with the {standing.readout} read-out ({gain}{cost})"
+    factor = round(ours / theirs, 1) if theirs else 1
+    cost = "about the same time" if factor == 1 else f"{factor} times the time"
+    return f"with the {standing.readout} read-out ({gain}, in {cost})"
 
 
 def _best(standings: Sequence[Standing]) -> str:
