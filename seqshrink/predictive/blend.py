@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqshrink.intensity import bessel, has_spread, target_diagonal
-from seqshrink.inverse.factors import Factor, covariance, factorise
+from seqshrink.inverse.factors import covariance, factorise
 from seqshrink.moments import MEAN, MEAN_ERROR, UNIT, VARIANCES, Moments
 from seqshrink.predictive.leave_out import (
     HeldOut,
@@ -27,7 +27,7 @@ from seqshrink.predictive.leave_out import (
     variances_without,
     without_row,
 )
-from seqshrink.scatter import inner_products, mix
+from seqshrink.scatter import mix
 
 
 class Setting(NamedTuple):
@@ -115,9 +115,6 @@ class Blend:
     def covariance(self, index: int | None, setting: Setting) -> np.ndarray:
         return covariance(self.estimate(index, setting))
 
-    def factor(self, index: int | None, setting: Setting) -> Factor:
-        return factorise(self.estimate(index, setting))
-
     def held_out(
         self, held: HeldOut, setting: Setting, trust: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -126,46 +123,52 @@ class Blend:
         Class k is centred at trust[k]·means[k].
         """
         trust = np.ones(len(self.classes)) if trust is None else trust
-        rows, labels = self.centre(held.probes.rows), held.probes.labels
+        labels = held.probes.labels
+        residuals = self.centre(held.probes.rows) - self.means[labels]
         if setting.pooling == 1:
-            return self._to_all(held, rows, setting, trust)
+            removed = self._removed(held, None, setting)
+            return self._to_all(self.estimate(None, setting), held, residuals, removed, trust)
+        present, places = np.unique(labels, return_inverse=True)
         columns = []
-        for index, mean in enumerate(trust[:, None] * self.means):
-            own = labels == index
-            removed, steps = self._removed(held, index, setting), own * held.steps * trust[index]
-            estimate = self.estimate(index, setting)
-            columns.append(self._to_one(estimate, rows - mean, labels, mean, steps, removed))
+        for index, centre in enumerate(trust[:, None] * self.means):
+            estimate, removed = self.estimate(index, setting), self._removed(held, index, setting)
+            gaps, steps = (
+                self.means[present] - centre,
+                (labels == index) * held.steps * trust[index],
+            )
+            columns.append(self._to_one(estimate, residuals, gaps, places, steps, removed))
         distances, logdets = np.transpose(columns, (1, 2, 0))
         return distances, logdets
 
     def _to_all(
-        self, held: HeldOut, rows: np.ndarray, setting: Setting, trust: np.ndarray
+        self,
+        estimate: Moments,
+        held: HeldOut,
+        residuals: np.ndarray,
+        removed: np.ndarray,
+        trust: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        factor, means = self.factor(None, setting), self.means
-        xx = factor.distances(rows)
-        products = Products.of(xx, rows, held.probes.labels, means, factor.solve(means))
-        removed = self._removed(held, None, setting)
+        factor, means = factorise(estimate), self.means
+        uu = factor.distances(residuals)
+        products = Products.of(uu, residuals, held.probes.labels, means, factor.solve(means))
         distances, remainder = distances_to_all(held, products, removed, trust)
         return distances, np.broadcast_to(factor.logdet + np.log(remainder), distances.shape)
 
     def _to_one(
         self,
         estimate: Moments,
+        residuals: np.ndarray,
         gaps: np.ndarray,
-        labels: np.ndarray,
-        mean: np.ndarray,
+        places: np.ndarray,
         steps: np.ndarray,
         removed: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A probe's residual is its gap from `mean`, less the gap of its own class's mean."""
+        """Probe i lies at residuals[i] + gaps[places[i]] from this class's centre."""
         factor = factorise(estimate)
-        present, places = np.unique(labels, return_inverse=True)
-        apart = self.means[present] - mean
-        solved = factor.solve(apart)
-        dd = factor.distances(gaps)
-        across = inner_products(gaps, solved)[np.arange(len(gaps)), places]
-        uu = dd - 2 * across + np.einsum("ij,ij->i", apart, solved)[places]
-        distances, remainder = without_row(dd, dd - across, uu, steps, removed)
+        solved = factor.solve(gaps)
+        ug = np.einsum("ij,ij->i", residuals, solved[places])
+        gg = np.einsum("ij,ij->i", gaps, solved)[places]
+        distances, remainder = without_row(factor.distances(residuals), ug, gg, steps, removed)
         return distances, factor.logdet + np.log(remainder)
 
     def _shares(self, index: int | None, setting: Setting) -> tuple[float, float]:
@@ -197,27 +200,27 @@ class DiagonalBlend(Blend):
         return np.diag(_variances(self.estimate(index, setting)))
 
     def _to_all(
-        self, held: HeldOut, rows: np.ndarray, setting: Setting, trust: np.ndarray
+        self,
+        estimate: Moments,
+        held: HeldOut,
+        residuals: np.ndarray,
+        removed: np.ndarray,
+        trust: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        variances, removed = (
-            _variances(self.estimate(None, setting)),
-            self._removed(held, None, setting),
-        )
-        return diagonal_to_all(held, rows, self.means, variances, removed, trust)
+        return diagonal_to_all(held, residuals, self.means, _variances(estimate), removed, trust)
 
     def _to_one(
         self,
         estimate: Moments,
+        residuals: np.ndarray,
         gaps: np.ndarray,
-        labels: np.ndarray,
-        mean: np.ndarray,
+        places: np.ndarray,
         steps: np.ndarray,
         removed: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        residuals = gaps - (self.means[labels] - mean)
         variances = variances_without(_variances(estimate), residuals, removed)
-        gaps = gaps + steps[:, None] * residuals
-        return (gaps * gaps / variances).sum(axis=1), np.log(variances).sum(axis=1)
+        away = gaps[places] + (1 + steps[:, None]) * residuals
+        return (away * away / variances).sum(axis=1), np.log(variances).sum(axis=1)
 
 
 def _variances(estimate: Moments) -> np.ndarray:

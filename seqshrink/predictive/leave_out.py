@@ -42,18 +42,22 @@ class HeldOut:
 
 
 class Products(NamedTuple):
-    """Inner products under Σ⁻¹, for m probes x and K means μ, all about one origin."""
+    """Inner products under Σ⁻¹, for the residuals u of m probes and for K means μ.
 
-    xx: np.ndarray  # (m,)
-    xm: np.ndarray  # (m, K)
+    They are taken of residuals, not of rows: under a nearly singular Σ the means are so long that
+    a residual's length would be lost in the difference.
+    """
+
+    uu: np.ndarray  # (m,)
+    um: np.ndarray  # (m, K)
     mm: np.ndarray  # (m, K): of each probe's own mean with every mean
     lengths: np.ndarray  # (K,): of each mean with itself
 
     @classmethod
     def of(
         cls,
-        xx: np.ndarray,
-        rows: np.ndarray,
+        uu: np.ndarray,
+        residuals: np.ndarray,
         labels: np.ndarray,
         means: np.ndarray,
         solved: np.ndarray,
@@ -61,33 +65,33 @@ class Products(NamedTuple):
         """`solved` is means·Σ⁻¹."""
         present, places = np.unique(labels, return_inverse=True)
         mm = inner_products(means[present], solved)[places]
-        return cls(xx, inner_products(rows, solved), mm, np.einsum("ij,ij->i", means, solved))
+        return cls(uu, inner_products(residuals, solved), mm, np.einsum("ij,ij->i", means, solved))
 
 
 def without_row(
-    dd: np.ndarray, du: np.ndarray, uu: np.ndarray, step: np.ndarray, removed: np.ndarray
+    uu: np.ndarray, ug: np.ndarray, gg: np.ndarray, step: np.ndarray, removed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The squared length of d + step·u under Σ − removed·uuᵀ, and the share of |Σ| that remains.
+    """The squared length of g + (1 + step)·u under Σ − removed·uuᵀ, and the share of |Σ| left.
 
-    dd, du and uu are inner products under Σ⁻¹. This is Sherman and Morrison's formula.
+    g leads from a class's centre to the mean of the probe's own. uu, ug and gg are inner products
+    under Σ⁻¹. This is Sherman and Morrison's formula.
     """
-    dd, du = dd + step * (2 * du + step * uu), du + step * uu
+    along = ug + (1 + step) * uu
     remainder = np.maximum(1 - removed * uu, LEAST_REMAINDER)
-    return dd + removed * du * du / remainder, remainder
+    return gg + (1 + step) * (ug + along) + removed * along * along / remainder, remainder
 
 
 def distances_to_all(
     held: HeldOut, products: Products, removed: np.ndarray, trust: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`without_row` for each probe and class, under one Σ. Class k is centred at trust[k]·μₖ."""
-    xx, xm, mm, lengths = products
-    own = np.arange(len(xx)), held.probes.labels
-    xu = xx - xm[own]
-    uu = xu - xm[own] + mm[own]
-    dd = xx[:, None] - 2 * trust * xm + trust * trust * lengths
-    steps = np.zeros_like(dd)
+    uu, um, mm, lengths = products
+    own = np.arange(len(uu)), held.probes.labels
+    along = um[own][:, None] - trust * um
+    apart = mm[own][:, None] - 2 * trust * mm + trust * trust * lengths
+    steps = np.zeros_like(along)
     steps[own] = held.steps * trust[own[1]]
-    return without_row(dd, xu[:, None] - trust * (xm - mm), uu[:, None], steps, removed[:, None])
+    return without_row(uu[:, None], along, apart, steps, removed[:, None])
 
 
 def variances_without(
@@ -100,7 +104,7 @@ def variances_without(
 
 def diagonal_to_all(
     held: HeldOut,
-    rows: np.ndarray,
+    residuals: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
     removed: np.ndarray,
@@ -108,7 +112,7 @@ def diagonal_to_all(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Squared distances and log-determinants (probes, classes), under one diagonal Σ."""
     labels, centres = held.probes.labels, trust[:, None] * means
-    residuals = rows - means[labels]
+    rows = residuals + means[labels]
     precisions = 1 / variances_without(variances, residuals, removed)
     distances = inner_products(precisions, centres * centres)
     distances -= 2 * inner_products(precisions * rows, centres)

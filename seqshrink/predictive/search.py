@@ -10,6 +10,8 @@ import numpy as np
 # The width of the kernel that smooths the error rate, as a share of the typical margin. A narrow
 # one follows the few rows at the boundary; a wide one rewards margins that change no decision.
 BANDWIDTH = 0.15
+# A rival must cut the loss to less than this share. On a plateau, rounding would otherwise decide.
+IMPROVEMENT = 0.998
 
 Ladder = tuple[
     Sequence[float], float
@@ -47,7 +49,7 @@ def descend(loss: Callable[..., float], ladders: Sequence[Ladder]) -> tuple[floa
         start = best
         for axis in range(len(ladders)):
             for step in (1, -1):
-                while measured(near := _moved(best, axis, step)) < measured(best):
+                while measured(near := _moved(best, axis, step)) < IMPROVEMENT * measured(best):
                     best = near
     return values(best)
 

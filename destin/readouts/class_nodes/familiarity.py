@@ -1,7 +1,8 @@
 """How far a row is from the class that it resembles most, in units of the usual distance.
 
-Three squared distances are averaged, since each is blind to something. The head's misses a blank
-photograph, the tail's a new digit, and the linear scores' a new garment.
+It is the larger of two squared distances, since each is blind to something: the head's misses a
+blank photograph, and the tail's misses faint noise. A third adds how unusual the linear scores are,
+which is what gives away a new class that is drawn in the style of the old ones.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 from destin.checks import saved_array
 from destin.readouts.protocol import Tree
 
-SHARES = np.array([0.5, 0.35, 0.15])  # of the head, the tail and the linear scores
+SHARES = np.array([0.9, 0.77, 0.07])  # of the head, the tail and the linear scores
 WITNESSES = 16  # the linear scores of this many classes are compared with the usual ones
 
 
@@ -26,7 +27,8 @@ class Gauge:
         self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
     ) -> np.ndarray:
         """From each class's head distance and linear cost, and the class of the lowest cost."""
-        return (self._distances(rows, heads, linear, best) * self.weights).sum(axis=1)
+        head, tail, scores = (self._distances(rows, heads, linear, best) * self.weights).T
+        return np.maximum(head, tail) + scores
 
     def calibrated(
         self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
@@ -35,8 +37,7 @@ class Gauge:
         medians = np.median(self._distances(rows, heads, linear, best), axis=0)
         if not (usable := medians > 1e-9).any():
             return self
-        shares = SHARES * usable / SHARES[usable].sum()
-        return replace(self, weights=shares / np.where(usable, medians, 1))
+        return replace(self, weights=SHARES / np.where(usable, medians, np.inf))
 
     def _distances(
         self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray

@@ -102,9 +102,9 @@ class Fitting:
         between = np.square(self.means).mean()
         if self.pooled.trace / freedom / width <= 1e-12 * between or not self.blend.has_spread:
             scale, loading = 0.0, between or 1.0
-        rows = self.held.probes.rows - self.centre
+        residuals = self.held.probes.rows - self.centre - self.means[self.labels]
         answer = self.pooled.answer(
-            Question(self.held, rows, self.means, self.width, scale, loading)
+            Question(self.held, residuals, self.means, self.width, scale, loading)
         )
         if answer is None:
             if intensity == 1:

@@ -19,10 +19,10 @@ HEAD_SHARE = 0.4
 
 
 class Question(NamedTuple):
-    """Class means and probes about their common mean, under Σ = scale·scatter + loading·I."""
+    """Probes about their classes' means, and those means, under Σ = scale·scatter + loading·I."""
 
     held: HeldOut
-    rows: np.ndarray
+    residuals: np.ndarray
     means: np.ndarray
     head: int
     scale: float
@@ -79,18 +79,18 @@ class MatrixAnswer:
     """Cholesky's factor whitens the head first, so the rest is the tail given the head."""
 
     def __init__(self, question: Question, factor: np.ndarray) -> None:
-        held, rows, means, head, scale, _ = question
-        stacked = np.vstack([means, rows], dtype=np.float32)
+        held, residuals, means, head, scale, _ = question
+        stacked = np.vstack([means, residuals], dtype=np.float32)
         white = lapack.stfsm(1.0, factor, stacked.T, uplo="L").T.astype(np.float64)
-        means, rows = white[: len(means)], white[len(means) :]
+        means, residuals = white[: len(means)], white[len(means) :]
         self._held, self._removed, self._factor = held, scale * held.masses, factor
         self._whole, self._head = (
-            Products.of(np.square(x).sum(axis=1), x, held.probes.labels, m, m)
-            for x, m in ((rows, means), (rows[:, :head], means[:, :head]))
+            Products.of(np.square(u).sum(axis=1), u, held.probes.labels, m, m)
+            for u, m in ((residuals, means), (residuals[:, :head], means[:, :head]))
         )
         self._weighted = means * np.where(np.arange(means.shape[1]) < head, HEAD_SHARE, 1)
         self.lengths = (self._weighted * means).sum(axis=1)
-        leverages = self._removed * np.square(rows - means[held.probes.labels]).sum(axis=1)
+        leverages = self._removed * self._whole.uu
         self.is_accurate = bool((1 - leverages > LEAST_REMAINDER).all())
 
     def held_out(self, trust: np.ndarray) -> np.ndarray:
@@ -142,10 +142,10 @@ class DiagonalAnswer:
         self.lengths = (self.slopes() * question.means).sum(axis=1)
 
     def held_out(self, trust: np.ndarray) -> np.ndarray:
-        held, rows, means, head, scale, _ = self._question
+        held, residuals, means, head, scale, _ = self._question
 
         def distances(part: slice) -> np.ndarray:
-            arrays = rows[:, part], means[:, part], self._variances[part]
+            arrays = residuals[:, part], means[:, part], self._variances[part]
             return diagonal_to_all(held, *arrays, scale * held.masses, trust)[0]
 
         return HEAD_SHARE * distances(slice(head)) + distances(slice(head, None))

@@ -1,4 +1,4 @@
-"""The class nodes' inputs: standardised features, turned so that principal components come first.
+"""The class nodes' inputs: standardised features, turned to put principal components first.
 
 Nothing is dropped. The weakest directions still tell classes apart, and a rotation that was
 measured on the first classes of a stream must serve the later ones.
@@ -27,7 +27,7 @@ _LEVELS = 127
 
 @dataclass(frozen=True)
 class Rotation:
-    """features → gains · Qᵀ · (scales · (features − mean)), for Q = H₁·H₂·…
+    """features → gains · Qᵀ · (scales · (√features − mean)), for Q = H₁·H₂·…
 
     Each H is a Householder reflection. That is exact along any vector, so a byte for each entry
     costs a little alignment and no information.
@@ -44,8 +44,9 @@ class Rotation:
         """Fit to the features of a random sample of images."""
         from sklearn.utils.extmath import randomized_svd  # prediction starts faster without it
 
-        mean = features.mean(axis=0, dtype=np.float64).astype(np.float32)
-        centred = features - mean
+        centred = _root(features)
+        mean = centred.mean(axis=0, dtype=np.float64).astype(np.float32)
+        centred -= mean
         scales = _scales(centred.var(axis=0), mean, blocks)
         centred = centred[: (len(centred) + 1) // 2] * scales
         gains, count = np.ones_like(mean), min(COMPONENTS, *centred.shape)
@@ -64,7 +65,9 @@ class Rotation:
         return len(self.mean)
 
     def apply(self, features: np.ndarray) -> np.ndarray:
-        rows = (features - self.mean) * self.scales
+        rows = _root(features)
+        rows -= self.mean
+        rows *= self.scales
         vectors, partners = self._factors
         rows -= product(product(rows, vectors), partners)
         rows *= self.gains
@@ -100,6 +103,11 @@ class Rotation:
             steps,
             saved_array(tree["gains"], np.float32, features),
         )
+
+
+def _root(features: np.ndarray) -> np.ndarray:
+    """Pooled beliefs are skewed, and their roots are nearer to a Gaussian."""
+    return np.copysign(np.sqrt(np.abs(features)), features)
 
 
 def _scales(variances: np.ndarray, mean: np.ndarray, blocks: Sequence[int]) -> np.ndarray:

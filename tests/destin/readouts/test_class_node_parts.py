@@ -45,9 +45,9 @@ def test_the_rotation_keeps_every_distance_and_puts_the_widest_directions_first(
     monkeypatch.setattr(rotation, "COMPONENTS", 5)
     features, _ = clouds(2000, 40)
     features[:, :20] += 9 * features[:, :1]
-    encoder = Rotation.measure(features, (40,), 0)
-    standard, turned = (features - encoder.mean) * encoder.scales, encoder.apply(features)
-    turned /= encoder.gains
+    encoder = Rotation.measure(features * abs(features), (40,), 0)
+    standard = (features - encoder.mean) * encoder.scales
+    turned = encoder.apply(features * abs(features)) / encoder.gains
     assert_allclose(turned[:50] @ turned[:50].T, standard[:50] @ standard[:50].T, atol=1e-5)
     assert turned[:, 0].var() == pytest.approx(np.linalg.eigvalsh(np.cov(standard.T))[-1], rel=0.01)
 

@@ -107,3 +107,13 @@ def test_the_search_walks_to_the_minimum_and_stays_on_a_plateau():
     ladders = [(range(10), 8.2), (range(10), 0)]
     assert descend(lambda a, b: (a - 3) ** 2 + (b - a - 2) ** 2 / 4, ladders) == (3, 5)
     assert descend(lambda a, b: 0.0, ladders) == (8, 0)
+
+
+@pytest.mark.parametrize("pooling", [0.5, 1.0])
+def test_held_out_scores_hold_when_the_covariance_is_nearly_singular(pooling):
+    (X, y), setting = labelled(30), Setting(1e-9, pooling)
+    blend = Blend([moments_of(X[y == k]) for k in range(4)])
+    held = HeldOut.of(Probes(X, y, np.ones(len(y)), np.arange(len(y))), blend.weights)
+    gap = X[0] - X[1:12].mean(axis=0)
+    expected = gap @ np.linalg.solve(friedman(X, y, 0, setting, without=0), gap)
+    assert_allclose(blend.held_out(held, setting)[0][0, 0], expected, rtol=1e-4)
