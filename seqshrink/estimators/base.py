@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
@@ -109,14 +110,25 @@ class StreamingEstimator(Estimator):
 
         self._start_dask(X, y, afresh)
         groups = self._base(afresh)
-        self._groups = groups.with_summary(summarise(groups.blank._options, X, y, weights))
+        self._groups = groups.with_summary(summarise(groups, X, y, weights))
 
     def _base(self, afresh: bool) -> Groups:
         """The groups that new rows are added to."""
         if not afresh:
             return self._groups
-        settings = {name: getattr(self, name) for name in StreamingEstimator._get_param_names()}
-        return Groups(ShrinkageUpdater(self.n_features_in_, **settings))
+        return Groups(ShrinkageUpdater(self.n_features_in_, **self._settings()))
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in StreamingEstimator._get_param_names()}
+
+    def _warn_of_changed_settings(self) -> None:
+        for name, now in self._settings().items():
+            if now != (first := self._groups.settings[name]):
+                warnings.warn(
+                    f"{name}={now!r} has no effect on partial_fit, which goes on with "
+                    f"{name}={first!r}; call fit to start afresh",
+                    stacklevel=3,
+                )
 
     def _fitted(self) -> Groups:
         check_is_fitted(self)

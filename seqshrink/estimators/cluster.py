@@ -13,26 +13,29 @@ import dask.array as da
 import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 
-from seqshrink.checks import as_rows, as_weights, unmasked, unmasked_labels
-from seqshrink.estimators.groups import Summary, split
-from seqshrink.moments import Moments
+from seqshrink.checks import as_rows, as_weights, unmasked
+from seqshrink.estimators.groups import Groups, Summary
+from seqshrink.estimators.labels import present_labels
 from seqshrink.options import Options
 
 
-def summarise(options: Options, X: da.Array, y: Any, sample_weight: Any) -> Summary:
+def summarise(groups: Groups, X: da.Array, y: Any, sample_weight: Any) -> Summary:
     """Runs on the current Dask scheduler. Only the last summary comes back."""
+    options, task = groups.blank._options, dask.delayed(_summarise_block)
     options.require_merging("a Dask array")
-    level = [dask.delayed(_summarise_block)(options, *part) for part in blocks(X, y, sample_weight)]
+    level = [task(options, groups.sampled, *part) for part in blocks(X, y, sample_weight)]
     while len(level) > 1:
         pairs = zip(level[::2], level[1::2], strict=False)
-        level = [dask.delayed(_merge)(*pair) for pair in pairs] + level[len(level) // 2 * 2 :]
+        level = [dask.delayed(Summary.merge)(*pair) for pair in pairs] + level[
+            len(level) // 2 * 2 :
+        ]
     return level[0].compute()
 
 
 def blocks(X: da.Array, y: Any, sample_weight: Any) -> list[tuple[Any, ...]]:
     """Each block's delayed rows, labels and weights, and the name and first row for its errors."""
     rows = X.rechunk({1: -1}).to_delayed().ravel()
-    labels = _beside(X, y if isinstance(y, da.Array) else unmasked_labels(y), "y")
+    labels = _beside(X, y if isinstance(y, da.Array) else present_labels(y), "y")
     weights = _beside(X, sample_weight, "sample_weight")
     # A filtered array does not know where its blocks start.
     places = [
@@ -59,23 +62,18 @@ def _beside(X: da.Array, column: Any, name: str) -> list[Any]:
 
 
 def _summarise_block(
-    options: Options, X: np.ndarray, y: np.ndarray | None, weights: Any, name: str, start: int
+    options: Options,
+    sampled: bool,
+    X: np.ndarray,
+    y: np.ndarray | None,
+    weights: Any,
+    name: str,
+    start: int,
 ) -> Summary:
     rows, _ = as_rows(X, options.n_features, name, start)
     if y is not None:
         if len(y) != len(rows):
             raise ValueError(f"{name} has {len(rows)} rows beside {len(y)} labels")
-        y = unmasked_labels(y, start)
+        y = present_labels(y, start)
         check_classification_targets(y)
-    return {
-        label: (Moments.of(options, own_rows, own_weights), own_weights.sum())
-        for label, own_rows, own_weights in split(rows, y, as_weights(weights, len(rows), start))
-    }
-
-
-def _merge(earlier: Summary, later: Summary) -> Summary:
-    merged = earlier | later
-    for label in earlier.keys() & later.keys():
-        (first, first_count), (second, second_count) = earlier[label], later[label]
-        merged[label] = first.merge(second), first_count + second_count
-    return merged
+    return Summary.of(options, sampled, rows, y, as_weights(weights, len(rows), start))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from seqshrink.checks import saved_array
 from seqshrink.intensity import has_spread
 from seqshrink.inverse.exact import ExactRule
 from seqshrink.inverse.rule import Rule
-from seqshrink.moments import MEAN, MEAN_ERROR, UNIT, Moments
+from seqshrink.moments import Moments
+from seqshrink.options import Options
+from seqshrink.predictive.blend import pool
+from seqshrink.predictive.probes import Probes
+from seqshrink.predictive.sampling import followed_by, sample
 from seqshrink.updater import ShrinkageUpdater
 
-# For each label, its rows' moments and their total weight before any forgetting.
-Summary = dict[Any, tuple[Moments, float]]
+PREDICTIVE = "predictive"
 
 
 def split(
@@ -35,22 +38,58 @@ def split(
 
 
 @dataclass(frozen=True)
+class Summary:
+    """What a block of rows tells `Groups`, in a form that merges."""
+
+    parts: dict[Any, tuple[Moments, float]]  # each label's moments, and weight before forgetting
+    probes: Probes | None
+
+    @classmethod
+    def of(
+        cls, options: Options, sampled: bool, rows: np.ndarray, labels: Any, weights: np.ndarray
+    ) -> Summary:
+        parts = {
+            label: (Moments.of(options, own_rows, own_weights), own_weights.sum())
+            for label, own_rows, own_weights in split(rows, labels, weights)
+        }
+        return cls(parts, sample(rows, labels, weights, options.forgetting) if sampled else None)
+
+    def merge(self, later: Summary) -> Summary:
+        parts = self.parts | later.parts
+        for label in self.parts.keys() & later.parts.keys():
+            (first, first_count), (second, second_count) = self.parts[label], later.parts[label]
+            parts[label] = first.merge(second), first_count + second_count
+        return Summary(parts, later.after(self.probes))
+
+    def after(self, earlier: Probes | None) -> Probes | None:
+        """The probes of a stream that these rows continue."""
+        if earlier is None or self.probes is None:
+            return self.probes
+        return followed_by(earlier, self.probes, {name: m for name, (m, _) in self.parts.items()})
+
+
+@dataclass(frozen=True)
 class Groups:
     """Never changed in place, so a failed fit loses nothing and what is derived can be cached."""
 
     blank: ShrinkageUpdater
     updaters: dict[Any, ShrinkageUpdater] = field(default_factory=dict)
     counts: dict[Any, float] = field(default_factory=dict)
+    sampled: bool = False  # whether to keep probes, by which the covariances are then chosen
+    probes: Probes | None = None
 
     def with_rows(self, rows: np.ndarray, labels: np.ndarray | None, weights: np.ndarray) -> Groups:
+        if self.sampled:
+            return self.with_summary(Summary.of(self.blank._options, True, rows, labels, weights))
         result = Groups(self.blank, dict(self.updaters), dict(self.counts))
         for label, own_rows, own_weights in split(rows, labels, weights):
             result._renew(label, own_weights.sum()).update(own_rows, own_weights)
         return result
 
     def with_summary(self, summary: Summary) -> Groups:
-        result = Groups(self.blank, dict(self.updaters), dict(self.counts))
-        for label, (moments, count) in summary.items():
+        probes = summary.after(self.probes)
+        result = Groups(self.blank, dict(self.updaters), dict(self.counts), self.sampled, probes)
+        for label, (moments, count) in summary.parts.items():
             result._renew(label, count)._absorb(moments)
         return result
 
@@ -58,6 +97,11 @@ class Groups:
         self.counts[label] = self.counts.get(label, 0.0) + float(count)
         self.updaters[label] = copy.copy(self.updaters.get(label, self.blank))
         return self.updaters[label]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that the stream began with."""
+        return asdict(self.blank._options) | ({"shrinkage": PREDICTIVE} if self.sampled else {})
 
     @cached_property
     def started(self) -> dict[Any, ShrinkageUpdater]:
@@ -67,18 +111,7 @@ class Groups:
 
     @cached_property
     def pooled(self) -> Rule:
-        """The estimate from every row's departure from its own group's mean.
-
-        While no group holds two different rows, the spread of the means stands in, as a sphere.
-        """
-        options = replace(self.blank._options, inverse="exact", forgetting=1.0)
-        parts = [replace(group._rule.moments, options=options) for group in self.started.values()]
-        within = reduce(Moments.merge, map(_at_origin, parts))
-        within.means = sum(part.scalars[UNIT] for part in parts) / within.scalars[UNIT]
-        if has_spread(within.variances):
-            return ExactRule(within)
-        sphere = replace(options, shrinkage=1.0, target="identity")
-        return ExactRule(replace(reduce(Moments.merge, parts), options=sphere))
+        return ExactRule(pool([group._rule.moments for group in self.started.values()]))
 
     def estimate_for(self, label: Any) -> Rule:
         """A group's own estimate or, until it has two different rows, the pooled one."""
@@ -88,15 +121,22 @@ class Groups:
         return self.pooled
 
     def state(self) -> dict[str, Any]:
-        return {
+        state = {
             "blank": self.blank._state(),
             "labels": list(self.updaters),
             "updaters": [updater._state() for updater in self.updaters.values()],
             "counts": np.array([self.counts[label] for label in self.updaters]),
         }
+        # Nested, so that a release that knows no probes refuses the file rather than misreads it.
+        return state if self.probes is None else {"sampled": state, "probes": self.probes.state()}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Groups:
+        if "sampled" in state:
+            groups = cls.from_state(state["sampled"])
+            width, known = groups.blank.n_features, list(groups.started)
+            probes = Probes.from_state(state["probes"], np.float64, width, known)
+            return replace(groups, sampled=True, probes=probes)
         blank, labels = ShrinkageUpdater._from_state(state["blank"]), state["labels"]
         updaters = [ShrinkageUpdater._from_state(saved) for saved in state["updaters"]]
         counts = saved_array(state, "counts", len(labels)).tolist()
@@ -107,10 +147,4 @@ class Groups:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"blank": self.blank, "updaters": self.updaters, "counts": self.counts}
-
-
-def _at_origin(moments: Moments) -> Moments:
-    vectors = moments.vectors.copy()
-    vectors[[MEAN, MEAN_ERROR]] = 0
-    return replace(moments, vectors=vectors)
+        return {part.name: getattr(self, part.name) for part in fields(self)}

@@ -13,8 +13,9 @@ from sklearn.base import is_classifier
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from seqshrink.checks import as_rows, as_weights, unmasked, unmasked_labels
+from seqshrink.checks import as_rows, as_weights, unmasked
 from seqshrink.columns import agreed_columns, columns_of
+from seqshrink.estimators.labels import present_labels
 
 # Values are checked by `as_rows`, whose errors name the row.
 _SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
@@ -39,7 +40,7 @@ def checked_training_set(
     It sets `n_features_in_`, `feature_names_in_` and `_columns`, even if it then raises.
     """
     if is_classifier(estimator):
-        y = unmasked_labels(y)
+        y = present_labels(y)
         array, y = _validated(estimator, X, y, reset=afresh)
         check_classification_targets(y)
     elif not afresh and _is_plain(estimator, X):

@@ -1,0 +1,68 @@
+"""Probes of weighted rows, under forgetting.
+
+A row's priority comes from its values, not from its place. So the sample does not depend on the
+order of the rows or on how they are cut into blocks, and copies of a row are left out together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from seqshrink.moments import SMALLEST_WEIGHT, Moments
+from seqshrink.predictive.probes import Probes
+
+PROBES = 1000
+
+
+def sample(rows: np.ndarray, labels: Any, weights: np.ndarray, forgetting: float) -> Probes:
+    names, classes = np.unique(labels, return_inverse=True)
+    classes, ages = classes.ravel(), np.empty(len(rows))
+    ages[np.argsort(classes, kind="stable")] = np.repeat(
+        np.bincount(classes).cumsum(), np.bincount(classes)
+    ) - np.arange(1, len(rows) + 1)
+    # The logarithm of an exponential variate: adding −log w to it samples in proportion to w.
+    priorities = np.log(-np.log(_uniforms(rows)))
+    places = Probes(np.arange(len(rows)), np.array(names.tolist())[classes], weights, priorities)
+    kept = _aged(places, ages, forgetting).thinned(PROBES)
+    return replace(kept, rows=rows[kept.rows])
+
+
+def followed_by(earlier: Probes, later: Probes, moments: Mapping[Any, Moments]) -> Probes:
+    """The probes of two streams, one after the other. `moments` are those of the later one."""
+    if not len(earlier):
+        return later
+    if not moments:
+        return earlier
+    steps = [moments[label].steps if label in moments else 0 for label in earlier.labels.tolist()]
+    forgetting = next(iter(moments.values())).options.forgetting
+    return _aged(earlier, np.array(steps), forgetting).joined(later, PROBES)
+
+
+def _aged(probes: Probes, ages: np.ndarray, forgetting: float) -> Probes:
+    """After this many more rows of each one's class. Those that weigh nothing are dropped."""
+    weights = probes.weights * forgetting**ages
+    aged = replace(
+        probes, weights=weights, priorities=probes.priorities - ages * np.log(forgetting)
+    )
+    alive = weights >= SMALLEST_WEIGHT
+    return aged if alive.all() else aged.take(alive)
+
+
+def _uniforms(rows: np.ndarray) -> np.ndarray:
+    """A number in (0, 1) for each row of float64, which looks random and is fixed by its bits."""
+    words = np.ascontiguousarray(rows).view(np.uint32)
+    factors = _mixed(np.arange(1, words.shape[1] + 1, dtype=np.uint64))
+    sums = np.einsum("ij,j->i", words, factors, dtype=np.uint64)
+    return ((_mixed(sums) >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+def _mixed(bits: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
+    bits = bits * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return bits ^ (bits >> np.uint64(31))
