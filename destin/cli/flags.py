@@ -21,8 +21,14 @@ DATA = (
     "images, IDX, NumPy, CSV or CIFAR batches. For a detector: gaskets (generated), or a "
     "folder or archive of good images, of good and bad ones, or in MVTec AD's layout."
 )
-PRESET = "small (seconds), default (minutes), large, classic (the quadtree) or video (for clips)."
+PRESET = (
+    "small (seconds), default (minutes), large, photo (for colour photographs), classic (the "
+    "quadtree) or video (for clips)."
+)
 INVERSE = "How a full covariance is inverted: exact, or the paper's approx1 or approx2."
+_AUGMENT = (
+    "mirror: treat an image and its mirror image alike, as photo does; or none. Not for writing."
+)
 _SIZE = "Resize the images to N×N pixels; for a detector, to that area (256)."
 _BACKBONE = (
     "A detector's pretrained network: a name such as timm/resnet18.a1_in1k, or a file or folder "
@@ -40,7 +46,7 @@ Scheduler = Annotated[
 ]
 Augment = Annotated[
     str | None,
-    Option(metavar="A", help="mirror: treat an image and its mirror image alike. Not for writing."),
+    Option(metavar="A", help=_AUGMENT),
 ]
 Layout = Annotated[str | None, Option(metavar="L", help=LAYOUT_HELP)]
 Encoding = Annotated[str | None, Option(metavar="E", help=ENCODING_HELP)]
