@@ -14,6 +14,7 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from seqshrink import ShrinkageUpdater
@@ -30,6 +31,7 @@ STREAMS = {
 }
 TIMED_ROWS = {50: 200, 256: 20, 784: 3}
 RESULTS = Path(__file__).parents[1] / "results" / "nonlinear.json"
+FIGURE = Path(__file__).parents[2] / "docs" / "figures" / "nonlinear.png"
 
 
 def stein_loss(estimate: np.ndarray, truth: np.ndarray) -> float:
@@ -38,12 +40,38 @@ def stein_loss(estimate: np.ndarray, truth: np.ndarray) -> float:
     return float(np.trace(ratio) - np.linalg.slogdet(ratio)[1] - len(truth))
 
 
-def losses(strength: float, count: int, forgetting: float, seed: int) -> dict[str, list[float]]:
-    """Each estimate's Stein loss, and the same with the arguments swapped."""
+def three_factors(strength: float, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows, and their true covariance."""
     rng = np.random.default_rng(seed)
     loadings = np.sqrt(strength / P) * rng.normal(size=(FACTORS, P))
     X = rng.normal(size=(count, FACTORS)) @ loadings + rng.normal(size=(count, P))
-    truth = loadings.T @ loadings + np.eye(P)
+    return X, loadings.T @ loadings + np.eye(P)
+
+
+def draw_spectra() -> None:
+    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    for axes, count in zip(figure.subplots(1, 2, sharey=True), (60, 300), strict=True):
+        X, truth = three_factors(100, count, 0)
+        V = np.linalg.eigh(np.cov(X.T))[1][:, ::-1]
+        ranks = np.arange(1, P + 1)
+        axes.plot(ranks, np.diag(V.T @ truth @ V), "k.", markersize=4, label="true variance")
+        for shrinkage, label in (
+            (0.0, "sample"),
+            ("unbiased", "linear"),
+            ("nonlinear", "nonlinear"),
+        ):
+            estimate = ShrinkageUpdater(P, shrinkage).update(X).covariance
+            axes.plot(ranks, np.diag(V.T @ estimate @ V), label=label)
+        axes.set(yscale="log", ylim=(0.1, 300), title=f"{count} rows, {P} features")
+        axes.set_xlabel("Eigenvector of the sample, largest first")
+    figure.axes[0].set_ylabel("Variance")
+    axes.legend(frameon=False)
+    figure.savefig(FIGURE, dpi=100)
+
+
+def losses(strength: float, count: int, forgetting: float, seed: int) -> dict[str, list[float]]:
+    """Each estimate's Stein loss, and the same with the arguments swapped."""
+    X, truth = three_factors(strength, count, seed)
     found = {}
     for name in ("unbiased", "nonlinear"):
         estimate = ShrinkageUpdater(P, name, forgetting=forgetting).update(X).covariance
@@ -76,6 +104,7 @@ def costs(p: int, shrinkage: str) -> dict[str, float]:
 
 
 def main() -> None:
+    draw_spectra()
     table = {
         name: {strength: mean_losses(strength, *stream) for strength in STRENGTHS}
         for name, stream in STREAMS.items()
