@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -104,15 +102,6 @@ class ShrinkageCovariance(StreamingEstimator):
     def n_samples_seen_(self) -> float:
         """The total weight of the rows, before any forgetting."""
         return self._fitted().counts[None]
-
-    def _warn_of_changed_settings(self) -> None:
-        for name, first in asdict(self._groups.blank._options).items():
-            if (now := getattr(self, name, first)) != first:
-                warnings.warn(
-                    f"{name}={now!r} has no effect on partial_fit, which goes on with "
-                    f"{name}={first!r}; call fit to start afresh",
-                    stacklevel=3,
-                )
 
     def _updater(self) -> ShrinkageUpdater:
         updater = self._fitted().updaters[None]
