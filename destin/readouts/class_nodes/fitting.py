@@ -12,11 +12,15 @@ import numpy as np
 
 from destin.readouts.class_nodes.kinds import SHARED_INTENSITIES, Kind
 from destin.readouts.class_nodes.pooled import Question
-from destin.readouts.class_nodes.tally import ClassTally
-from seqshrink.toolkit import HeldOut, Setting, descend, smoothed_error
+from destin.readouts.class_nodes.tally import HEAD, ClassTally, head_width
+from seqshrink.toolkit import HeldOut, Setting, descend, leading, smoothed_error
 
 WEIGHTS = (0.15, 0.3, 0.6, 1.25, 2.5, 5.0, 10.0, 20.0, 40.0)
 LEAST_SIGNAL = 0.1  # the share of the spread of the class means that is never put down to noise
+NARROWEST_HEAD = 20
+# Where each class has one row, noise cannot be measured. Classes are then taken to lie this far
+# apart, as a squared distance in units of one feature's noise.
+ASSUMED_SIGNAL = 40.0
 
 
 class Choice(NamedTuple):
@@ -30,7 +34,7 @@ class Choice(NamedTuple):
         return Setting(self.head_intensity, self.pooling)
 
 
-# Where the search starts. The shared intensity's start depends on the number of rows.
+# Where the search starts. With fewer rows, the shared Gaussian starts more shrunk and lighter.
 FIRST = Choice(np.nan, 5.0, 0.6, 0.02)
 
 
@@ -51,8 +55,10 @@ class Fitting:
         self.present = np.flatnonzero(tally.sizes)
         self.counts = tally.sizes[self.present].astype(np.float64)
         self.priors = tally.class_counts[self.present] / tally.class_counts.sum()
-        self.blend = kind.blend([head for head in tally.heads if head])
-        self.width = self.blend.means.shape[1]
+        # With few rows, the later components of a mean hold more noise than signal.
+        held_width = head_width(self.pooled.width, len(tally.heads))
+        self.width = min(held_width, max(tally.count, NARROWEST_HEAD))
+        self.blend = kind.blend([leading(head, self.width) for head in tally.heads if head])
         means = tally.means[self.present].astype(np.float64)
         self.centre = np.average(means, axis=0, weights=self.counts)
         self.means = means - self.centre
@@ -69,7 +75,10 @@ class Fitting:
     def choose(self) -> Choice:
         """Every probe counts alike: a rare class is not given up, and a new one sways little."""
         kind, rows_per_feature = self.kind, self.counts.sum() / self.pooled.width
-        first = FIRST._replace(shared_intensity=1 / (1 + 2 * rows_per_feature**2))
+        first = FIRST._replace(
+            shared_intensity=1 / (1 + 2 * rows_per_feature**2),
+            weight=FIRST.weight * min(self.counts.sum() / HEAD, 1) ** 2,
+        )
         ladders = kind.shared_intensities, WEIGHTS, kind.poolings, kind.head_intensities
         shares = np.ones(len(self.labels))
 
@@ -110,7 +119,7 @@ class Fitting:
             if intensity == 1:
                 raise ValueError("the read-out's sums are not those of any images")
             return self.shared(min(step for step in (*SHARED_INTENSITIES, 1.0) if step > intensity))
-        trust = self._trust(answer.lengths, answer.held_out(np.ones(len(self.counts))))
+        trust = self._trust(answer.lengths, answer.held_out(np.ones(len(self.counts))), width)
         slopes = -2 * trust[:, None] * answer.slopes()
         return Shared(
             answer.held_out(trust), slopes, trust**2 * answer.lengths - slopes @ self.centre, trust
@@ -121,9 +130,9 @@ class Fitting:
         means = self.blend.means
         solved = np.linalg.solve(self.blend.covariance(None, setting), means.T).T
         distances = self.blend.held_out(self.held_heads, setting)[0]
-        return self._trust((solved * means).sum(axis=1), distances)
+        return self._trust((solved * means).sum(axis=1), distances, self.width)
 
-    def _trust(self, lengths: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    def _trust(self, lengths: np.ndarray, distances: np.ndarray, width: int) -> np.ndarray:
         """How much of each mean's departure from the centre to keep (James and Stein 1961).
 
         The mean of a few wide rows is mostly noise, which would put every other row far from it.
@@ -131,7 +140,7 @@ class Fitting:
         """
         counts, total = self.counts, self.counts.sum()
         if not len(self.labels) or (between := counts @ lengths) <= 0:
-            return np.ones(len(counts))
+            return counts / (counts + width / ASSUMED_SIGNAL)
         own = distances[np.arange(len(distances)), self.labels]
         noise = max((own / (1 + self.held.steps)).mean(), 0)
         signal = max(between - noise * (len(counts) - 1), LEAST_SIGNAL * between)

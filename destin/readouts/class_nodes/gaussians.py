@@ -6,7 +6,6 @@ import numpy as np
 
 from destin.checks import require, saved_array, saved_positive, whole
 from destin.readouts.class_nodes.familiarity import Gauge
-from destin.readouts.products import product
 from destin.readouts.protocol import Tree
 
 NEVER = -1e30  # the logit of a class without rows
@@ -43,11 +42,11 @@ class Gaussians:
 
     def _judged(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's costs, and its oddness."""
-        head = len(self.whiteners)
-        white = product(rows[:, :head], self.whiteners.reshape(head, -1))
+        head, rows = len(self.whiteners), rows.astype(np.float64)  # so batches round alike
+        white = rows[:, :head] @ self.whiteners.reshape(head, -1)
         gaps = white.reshape(len(rows), *self.centres.shape) - self.centres
         heads = np.einsum("ijk,ijk->ij", gaps, gaps)
-        linear = product(rows, self.slopes) + self.offsets
+        linear = rows @ self.slopes + self.offsets
         costs = heads + self.logdets + linear
         return costs, self.gauge.oddness(rows, heads, linear, costs.argmin(axis=1))
 

@@ -23,6 +23,7 @@ COMPONENTS = 600  # diagonal nodes gain from each of these; full ones need only 
 WHITENED = 30  # about this many of them are brought to equal variance
 QUIET = 0.05  # of a layer's mean variance; added to each feature's, so that rare ones stay small
 _LEVELS = 127
+_CHEAP = 2**18  # up to this many entries, products are in float64, and one row rounds as a batch
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ class Rotation:
         rows -= self.mean
         rows *= self.scales
         vectors, partners = self._factors
-        rows -= product(product(rows, vectors), partners)
+        if vectors.size > _CHEAP:
+            rows -= product(product(rows, vectors), partners)
+        else:
+            rows -= rows.astype(np.float64) @ vectors @ partners
         rows *= self.gains
         return rows
 

@@ -1,8 +1,8 @@
 """The product's read-outs on cached features, by the steps that training takes."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from operator import add
 from typing import Any
 
@@ -53,17 +53,20 @@ class Top:
         return self.readout.encoder(self.network, pool[order[:count]])
 
     def tally(self, encoder: Encoder, pool: Pool, chosen: np.ndarray) -> Tally:
-        labels, count = pool.labels[chosen], int(pool.labels.max()) + 1
-        parts = (
-            self.readout.tally(
-                self.network, encoder.apply(pool[chosen[part]]), labels[part], count, int(part[0])
-            )
-            for part in pieces(len(chosen), SHARD_IMAGES)
-        )
-        return reduce(add, parts)
+        return tallies([self], encoder, pool, chosen)[0]
 
     def predictor(self, tally: Tally) -> Any:
         return self.readout.predictor(self.network, tally)
+
+
+def tallies(tops: Sequence[Top], encoder: Encoder, pool: Pool, chosen: np.ndarray) -> list[Tally]:
+    labels, count = pool.labels[chosen], int(pool.labels.max()) + 1
+    sums: list[Tally] = []
+    for part in pieces(len(chosen), SHARD_IMAGES):
+        shard = encoder.apply(pool[chosen[part]]), labels[part], count, int(part[0])
+        new = [top.readout.tally(top.network, *shard) for top in tops]
+        sums = list(map(add, sums, new)) if sums else new
+    return sums
 
 
 def outcome(correct: np.ndarray) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from experiments.destin.readouts.features import (
     features_for,
     study_parser,
 )
-from experiments.destin.readouts.fitted import Pool, Top, outcome
+from experiments.destin.readouts.fitted import Pool, Top, outcome, tallies
 from experiments.harness import DATA_SETS, Results
 
 RESULTS = Results("class_nodes")
@@ -32,32 +32,28 @@ CURVES = ("shrinkage", "diagonal", "sample", "ridge")
 FEW_IMAGES = (1, 5, 20)
 OLD_IMAGES = 9000  # of the classes that are known before a new one comes
 BINS = 15
-# Kinds that keep the same sums, so that one pass serves both.
-FAMILIES = {
-    "full": ("shrinkage", "sample"),
-    "diagonal": ("diagonal", "kmeans"),
-    "ridge": ("ridge",),
-}
+# Kinds that keep the same sums. Each pass has one encoder, and encodes each image once.
+PASSES = {"qda": (("shrinkage", "sample"), ("diagonal", "kmeans")), "ridge": (("ridge",),)}
 
 
-def all_labels(features: Features, family: str, sources: dict[str, str]) -> dict[str, Any]:
-    """Accuracy, calibration and the read-out's CPU time and, for class nodes, familiarity."""
-    pool, (test, truth) = Pool(features), features.of("test")
-    everything, found = np.arange(len(pool.labels)), {}
-    first = Top.of(features, FAMILIES[family][0])
+def all_labels(features: Features, readout: str, sources: dict[str, str]) -> dict[str, Any]:
+    """Accuracy, calibration and, for class nodes of the patch nodes' kind, familiarity."""
+    pool, (test, truth), found = Pool(features), features.of("test"), {}
+    everything = np.arange(len(pool.labels))
+    tops = [Top.of(features, kinds[0]) for kinds in PASSES[readout]]
     start = process_time()
-    encoder = first.encoder(pool, everything)
-    tally, rows = first.tally(encoder, pool, everything), encoder.apply(test)
-    shared_seconds = process_time() - start
-    for kind in FAMILIES[family]:
-        top = Top.of(features, kind)
-        start = process_time()
-        predictor = top.predictor(tally)
-        logs = log_softmax(predictor.logits(rows), axis=1)
-        found[kind] = {"seconds": round(shared_seconds + process_time() - start, 1)}
-        found[kind] |= _calibration(logs, truth) | outcome(logs.argmax(axis=1) == truth)
-        if kind in PATCH_NODES and kind == features.covariance:
-            found[kind] |= unfamiliar.foreign(features, encoder, predictor, rows, sources)
+    encoder = tops[0].encoder(pool, everything)
+    sums, rows = tallies(tops, encoder, pool, everything), encoder.apply(test)
+    seconds = process_time() - start
+    for kinds, tally in zip(PASSES[readout], sums, strict=True):
+        for kind in kinds:
+            top, start = Top.of(features, kind), process_time()
+            predictor = top.predictor(tally)
+            logs = log_softmax(predictor.logits(rows), axis=1)
+            found[kind] = {"seconds": round(seconds + process_time() - start, 1)}
+            found[kind] |= _calibration(logs, truth) | outcome(logs.argmax(axis=1) == truth)
+            if kind == features.covariance:
+                found[kind] |= unfamiliar.foreign(features, encoder, predictor, rows, sources)
     return found
 
 
@@ -111,8 +107,8 @@ def new_class(features: Features) -> dict[str, list[list[float]]]:
         top = Top.of(features, kind)
         encoder = top.encoder(pool, old)
         known, rows = top.tally(encoder, pool, old), encoder.apply(test)
-        tallies = [known, *(known + top.tally(encoder, pool, few[:n]) for n in FEW_IMAGES)]
-        right = [top.predictor(one).logits(rows).argmax(axis=1) == truth for one in tallies]
+        sums = [known, *(known + top.tally(encoder, pool, few[:n]) for n in FEW_IMAGES)]
+        right = [top.predictor(one).logits(rows).argmax(axis=1) == truth for one in sums]
         found[kind] = [[ok[truth == new].mean(), ok[truth != new].mean()] for ok in right]
     return found
 
@@ -120,11 +116,11 @@ def new_class(features: Features) -> dict[str, list[list[float]]]:
 def measurements(arguments: Any) -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ...]]]:
     sources = {name: getattr(arguments, name) for name in DATA_SETS}
     for seed, name in product(SEEDS, DATA_SETS):
-        for patch, family in product(PATCH_NODES, FAMILIES):
-            if (patch, family) != ("diagonal", "ridge"):
-                features = features_for(arguments, name, patch, seed)
-                yield f"{name}|{patch}|{family}|{seed}", all_labels, (features, family, sources)
+        for patch in PATCH_NODES:
+            features = features_for(arguments, name, patch, seed)
+            yield f"{name}|qda|{patch}|{seed}", all_labels, (features, "qda", sources)
         features = features_for(arguments, name, "shrinkage", seed)
+        yield f"{name}|ridge|{seed}", all_labels, (features, "ridge", sources)
         yield f"{name}|peers|{seed}", other_gaussians, (features,)
         yield f"{name}|labels|{seed}", few_labels, (features,)
         if name != "cifar":

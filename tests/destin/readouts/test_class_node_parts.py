@@ -161,3 +161,11 @@ def test_any_number_of_rows_and_classes(covariance, count, width, classes):
 def test_identical_rows_leave_the_priors(covariance):
     predictor = solved(np.ones((8, 21), np.float32), np.arange(8) // 6, covariance)
     assert_allclose(softmax(predictor.logits(np.ones((1, 21), np.float32))), [[0.75, 0.25]])
+
+
+def test_with_one_row_for_each_class_the_quietest_row_does_not_win_everything():
+    rng, y = np.random.default_rng(0), np.arange(505) % 5
+    rows = rng.normal(size=(505, 600)) * rng.uniform(0.3, 1, (505, 1))
+    rows[:, :8] += 2 * rng.normal(size=(5, 8))[y]
+    rows = rows.astype(np.float32)
+    assert (solved(rows[:5], y[:5]).logits(rows[5:]).argmax(axis=1) == y[5:]).mean() > 0.9
