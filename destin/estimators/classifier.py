@@ -31,7 +31,8 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
     preset, covariance, inverse, random_state, layers, max_images, size, verbose : as for `Destin`
     landmarks : Nonlinear units of the read-out; 0 makes it linear. None is the preset's.
     augment : "mirror" averages each image with its left-right mirror image in the read-out, in
-        training and in prediction. It suits photographs, and not writing.
+        training and in prediction. It suits photographs, and not writing. None is the preset's:
+        "photo" mirrors, and "none" switches that off.
     readout : "ridge", a regression on the beliefs, or "qda", one Gaussian node for each class.
         `covariance` applies to those class nodes too, and they give `score_samples`.
     class_weight : "balanced", or a dict from labels to weights. A weight multiplies its class's

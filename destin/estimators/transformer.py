@@ -13,7 +13,7 @@ class Destin(_Hierarchy):
 
     Parameters
     ----------
-    preset : "small", "default", "large", "classic" or "video"
+    preset : "small", "default", "large", "photo", "classic" or "video"
     covariance : "shrinkage", "diagonal", "sample" (full, with a ridge only) or "kmeans"
     inverse : "exact", or the paper's "approx1" or "approx2"
     random_state : int, RandomState or None

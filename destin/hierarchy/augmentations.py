@@ -20,6 +20,7 @@ def _mirrored(images: np.ndarray) -> np.ndarray:
 
 
 AUGMENTATIONS: dict[str, tuple[View, ...]] = {"mirror": (_mirrored,)}
+OFF = "none"  # overrules a preset's augmentation, which None would keep
 
 
 def views(augment: str | None) -> tuple[View, ...]:

@@ -1,9 +1,16 @@
-"""Belief rules: from squared distances (K, n), which they overwrite, to unnormalised beliefs."""
+"""Belief rules: from squared distances (K, n), which they overwrite, to unnormalised beliefs.
+
+`cosine` stands apart: it reads the centroids' directions, so that a node is one matrix product.
+"""
 
 import numpy as np
 
+from seqshrink.toolkit import kernel
+
 _LOWEST_EXPONENT = np.float32(-30)  # keeps later products clear of slow subnormal numbers
 _NEAREST = np.float32(1e-3)  # of a squared distance that is already in units of variance
+_TIE = np.float32(1e-10)  # the best centroid's least belief, so that there is always one
+_TILE = 512  # samples whose scores stay in the cache between two passes
 
 
 def softmax(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
@@ -20,4 +27,62 @@ def inverse_distance(distances: np.ndarray, logdets: np.ndarray, temperature: fl
     return np.reciprocal(np.maximum(distances, _NEAREST, out=distances), out=distances)
 
 
-BELIEFS = {"softmax": softmax, "inverse-distance": inverse_distance}
+def triangle(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
+    """max(mean score − score − temperature, 0)², after Coates, Lee and Ng (2011).
+
+    Where no score is that far below the mean, the best ones share the belief.
+    """
+    _triangle(distances, logdets - logdets.min(), np.float32(temperature))
+    return distances
+
+
+@kernel
+def _triangle(scores: np.ndarray, logdets: np.ndarray, margin: np.float32) -> None:
+    count, zero = len(scores), np.float32(0)
+    for start in range(0, scores.shape[1], _TILE):
+        width = min(_TILE, scores.shape[1] - start)
+        bar, best = np.zeros(width, np.float32), np.full(width, np.inf, np.float32)
+        for k in range(count):
+            row, logdet = scores[k, start:], logdets[k]
+            for t in range(width):
+                row[t] += logdet
+                bar[t] += row[t]
+                best[t] = min(best[t], row[t])
+        for t in range(width):
+            bar[t] = bar[t] / np.float32(count) - margin
+        for k in range(count):
+            row = scores[k, start:]
+            for t in range(width):
+                lead = bar[t] - row[t]
+                lead = zero if lead < zero else lead  # unlike max, this keeps a NaN
+                row[t] = lead * lead + (_TIE if row[t] == best[t] else zero)
+
+
+def cosine(
+    directions: np.ndarray, samples: np.ndarray, least: float, weights: np.ndarray
+) -> np.ndarray:
+    """weight × max(cosine − least, 0)² to each direction (K, p), and then to its opposite.
+
+    Opposites double the beliefs for the same product, as in Thiry et al. (2021).
+    """
+    beliefs = np.empty((2 * len(directions), samples.shape[1]), np.float32)
+    np.matmul(directions, samples, out=beliefs[: len(directions)])
+    _split(beliefs, np.float32(least), weights)
+    return beliefs
+
+
+@kernel
+def _split(beliefs: np.ndarray, least: np.float32, weights: np.ndarray) -> None:
+    count, zero = len(beliefs) // 2, np.float32(0)
+    for k in range(count):
+        along, against = beliefs[k], beliefs[count + k]
+        for t in range(len(weights)):
+            value = along[t]
+            lead = max(abs(value) - least, zero)
+            belief = lead * lead * weights[t]
+            along[t] = belief if value > zero else zero
+            against[t] = zero if value > zero else belief
+
+
+BELIEFS = {"softmax": softmax, "inverse-distance": inverse_distance, "triangle": triangle}
+COSINE = "cosine"

@@ -14,6 +14,7 @@ from seqshrink import ShrinkageUpdater
 BLANK = 0.01  # patches with less than this share of the typical norm are not learned from
 FAINT = 0.05  # beliefs fade out below this share
 NORM_POWER = 0.3  # and otherwise grow with this power of the norm
+SPHERE_SLACK = 0.1  # added to a whitened patch's length before dividing, so that noise stays short
 
 
 def output_width(spec: LayerSpec, patch_width: int) -> int:
@@ -24,12 +25,13 @@ def output_width(spec: LayerSpec, patch_width: int) -> int:
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """Contrast normalisation, then a linear map whose rows are orthogonal."""
+    """Contrast normalisation, then a linear map whose rows are orthogonal, then `spec.sphere`."""
 
     spec: LayerSpec
     typical_norm: float
     gains: np.ndarray  # (outputs,)
     axes: np.ndarray | None  # (outputs, inputs), or None for the raw coordinates
+    mean: np.ndarray | None = None  # (outputs,) of the mapped patches, with `spec.sphere`
 
     @classmethod
     def measure(cls, spec: LayerSpec, patches: np.ndarray) -> "FrontEnd":
@@ -48,12 +50,24 @@ class FrontEnd:
             or not variances.any()
         ):
             variances = np.ones_like(variances)  # the patches are all alike: there is no scale
-        gains = (variances / variances.mean() + 1) ** (-spec.whitening / 2)
+        gains = (variances / variances.mean() + spec.floor) ** (-spec.whitening / 2)
         gains /= np.sqrt(gains**2 @ variances)
-        return cls(spec, typical, gains.astype(np.float32), axes)
+        mean = None
+        if spec.sphere:
+            middle = rows.mean(axis=0, dtype=np.float64)
+            mean = (gains * (middle if axes is None else axes @ middle)).astype(np.float32)
+        return cls(spec, typical, gains.astype(np.float32), axes, mean)
 
     def apply(self, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Node inputs, and each patch's norm relative to the typical one. Overwrites `patches`."""
+        values, norms = self._mapped(patches)
+        if self.mean is not None:
+            values -= self.mean[:, None]
+            norms = np.sqrt(np.einsum("ij,ij->j", values, values))
+            values *= 1 / (norms + np.float32(SPHERE_SLACK))
+        return values, norms
+
+    def _mapped(self, patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.spec.centre:
             patches -= patches.mean(axis=0)
         patches *= np.float32(1 / self.typical_norm)

@@ -1,13 +1,13 @@
 """A layer: nodes on a grid, from the maps below to maps of beliefs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from destin.hierarchy import geometry
-from destin.hierarchy.covariances import COVARIANCES
+from destin.hierarchy.beliefs import COSINE, cosine
 from destin.hierarchy.frontend import BLANK, FrontEnd, belief_weights, output_width
 from destin.hierarchy.node import Evidence, Node
 from destin.hierarchy.spec import MAX_NODE_INPUTS, Design, LayerSpec
@@ -28,11 +28,12 @@ class Shape:
     nodes: int
     upward: tuple[int, int]  # the map that the layer above reads
     grid: tuple[int, int]  # the map that becomes features
+    past: tuple[int, int, int] = (0, 0, 0)  # the maps of earlier inputs that `lags` keeps
 
 
 def shapes(design: Design, image: Sequence[int]) -> list[Shape]:
     """Each layer's sizes for images of shape (height, width, channels)."""
-    height, width, channels = image
+    (height, width), channels = design.working_size(*image[:2]), image[2]
     if design.canvas:
         height = width = design.canvas
     result, overhang = [], max(height, width, MAX_OVERHANG)
@@ -42,10 +43,11 @@ def shapes(design: Design, image: Sequence[int]) -> list[Shape]:
                 f"layer {index + 1} would read mostly zeros: its padding, or its size and spacing, "
                 f"span more than {overhang} cells"
             )
+        past = (spec.changes * channels, height, width)
         height, width = geometry.positions(height, spec), geometry.positions(width, spec)
-        patch = spec.size**2 * channels
-        context = spec.centroids if spec.memory else 0
-        context += design.layers[index + 1].centroids if spec.feedback else 0
+        patch = spec.size**2 * channels * (1 + spec.changes)
+        context = spec.outputs if spec.recurrent else 0
+        context += design.layers[index + 1].outputs if spec.feedback else 0
         spatial, nodes = output_width(spec, patch), 1 if spec.shared else height * width
         size = 8 * nodes * spec.centroids * (spatial + context) ** 2
         if patch + context > MAX_NODE_INPUTS or size > MAX_COVARIANCE_BYTES:
@@ -56,8 +58,8 @@ def shapes(design: Design, image: Sequence[int]) -> list[Shape]:
             )
         upward = (-(-height // spec.pool), -(-width // spec.pool))
         grid = (min(height, spec.grid or height), min(width, spec.grid or width))
-        result.append(Shape(height, width, patch, spatial, context, nodes, upward, grid))
-        (height, width), channels = upward, spec.centroids
+        result.append(Shape(height, width, patch, spatial, context, nodes, upward, grid, past))
+        (height, width), channels = upward, spec.outputs
     return result
 
 
@@ -82,12 +84,17 @@ class Layer:
     shape: Shape
     frontend: FrontEnd | None = None  # None until the layer is seeded
     nodes: tuple[Node, ...] = ()
+    directions: tuple[np.ndarray, ...] = field(default=(), init=False)  # for cosine beliefs
+
+    def __post_init__(self) -> None:
+        if self.spec.belief == COSINE:
+            object.__setattr__(self, "directions", tuple(map(_directions, self.nodes)))
 
     @property
     def prior(self) -> np.ndarray:
         """Beliefs before the first frame, as a map of one cell: uniform, or a blank patch's."""
-        share = 1 / self.spec.centroids if self.spec.contrast is None else 0
-        return np.full((self.spec.centroids, 1, 1, 1), share, np.float32)
+        share = 0 if self.spec.weighted else 1 / self.spec.centroids
+        return np.full((self.spec.outputs, 1, 1, 1), share, np.float32)
 
     def sense(
         self, below: np.ndarray, own: np.ndarray, parent: np.ndarray | None = None
@@ -100,7 +107,7 @@ class Layer:
             values, norms = self.frontend.apply(values)
         if shape.context:
             context = np.empty((shape.context, shape.height, shape.width, below.shape[3]), "f")
-            if spec.memory:
+            if spec.recurrent:
                 context[: len(own)] = spec.memory * own
             if spec.feedback and parent is not None:
                 context[-len(parent) :] = spec.feedback * geometry.nearest(
@@ -111,15 +118,18 @@ class Layer:
 
     def believe(self, values: np.ndarray, norms: np.ndarray) -> np.ndarray:
         """Maps of beliefs, from the result of `sense`."""
-        spec = self.spec
-        parts = [
-            node.believe(values[:, index], spec.belief, spec.temperature)
-            for index, node in enumerate(self.nodes)
-        ]
+        parts = [self._believed(i, values[:, i], norms[i]) for i in range(len(self.nodes))]
         beliefs = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        if spec.contrast is not None:
-            beliefs *= belief_weights(norms.ravel())
-        return beliefs.reshape(spec.centroids, self.shape.height, self.shape.width, -1)
+        return beliefs.reshape(self.spec.outputs, self.shape.height, self.shape.width, -1)
+
+    def _believed(self, index: int, samples: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        spec = self.spec
+        if spec.belief == COSINE:
+            return cosine(self.directions[index], samples, spec.temperature, norms)
+        beliefs = self.nodes[index].believe(samples, spec.belief, spec.temperature)
+        if spec.weighted:
+            beliefs *= norms if spec.sphere else belief_weights(norms)
+        return beliefs
 
     def summary(self, beliefs: np.ndarray, size: tuple[int, int]) -> np.ndarray:
         """Beliefs averaged on a map of this size, and compressed."""
@@ -141,7 +151,7 @@ class Layer:
         """The layer with new centroids, placed among samples that its front end has sensed."""
         spec, shape, values = self.spec, self.shape, samples.values
         options = {"shrinkage": spec.shrinkage, "target": spec.target, "inverse": design.inverse}
-        make = COVARIANCES[design.covariance].make
+        make = design.covariance_of(spec).make
         blank = make(len(values), spec.ridge / shape.spatial, options)
         nodes = []
         for index in range(shape.nodes):
@@ -157,3 +167,10 @@ class Layer:
         """The layer after a round, given `observe` of each part of the round's images."""
         by_node = zip(self.nodes, zip(*parts, strict=True), strict=True)
         return replace(self, nodes=tuple(node.learned(found, decay) for node, found in by_node))
+
+
+def _directions(node: Node) -> np.ndarray:
+    """The centroids (K, p) at unit length. One without samples has no direction."""
+    means = np.array([m.mean if m.n else np.zeros(m.n_features) for m in node.bank.members])
+    lengths = np.linalg.norm(means, axis=1, keepdims=True)
+    return (means / np.where(lengths > 0, lengths, 1)).astype(np.float32)

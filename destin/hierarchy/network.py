@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from destin.hierarchy import geometry
+from destin.hierarchy import geometry, motion
 from destin.hierarchy.layer import Layer, Samples, shapes
 from destin.hierarchy.node import Evidence
 from destin.hierarchy.spec import Design
@@ -17,6 +18,7 @@ ROUND_IMAGES = 500  # the centroids move once in this many images
 ROUND_VALUES = 2**24  # or sooner, once the images hold this many values
 CHUNK_VALUES = 2**19  # a node's inputs and beliefs for one chunk should stay in the cache
 LARGEST_CHUNK = 128
+BOUNDED_CHUNK = 8  # pooling is slow on fewer images, and those of bounded size always fit
 SAMPLES_PER_FRAME = 24  # a node learns from at most this many patches of a frame
 SEED_FACTOR = 3  # and from this many times more in the first round
 SETTLING_PASSES = 5  # over the first round, in which
@@ -31,6 +33,12 @@ class Step(NamedTuple):
 
     inputs: list[tuple[np.ndarray, np.ndarray]]
     beliefs: Beliefs
+    recalled: list[np.ndarray]  # a clock and the recent inputs, for the layers with `lags`
+
+    @property
+    def state(self) -> list[np.ndarray]:
+        """All that the next step needs."""
+        return self.beliefs + self.recalled
 
 
 @dataclass(frozen=True)
@@ -51,22 +59,32 @@ class Network:
         return cls(design, tuple(map(Layer, design.layers, sizes)), seed)
 
     @property
+    def maps(self) -> list[tuple[int, int]]:
+        """The beliefs and the cells that make up each of the `blocks`."""
+        sides = [(layer.spec.outputs, math.prod(layer.shape.grid)) for layer in self.layers]
+        return sides * len(self.design.sampled)
+
+    @property
     def blocks(self) -> list[int]:
         """The number of features of each layer, in the order in which they are given."""
-        cells = [layer.spec.centroids * math.prod(layer.shape.grid) for layer in self.layers]
-        return cells * len(self.design.sampled)
+        return [beliefs * cells for beliefs, cells in self.maps]
 
     @property
     def chunk(self) -> int:
         """How many images go through the layers together."""
         per_image = max(
-            shape.height
-            * shape.width
-            // shape.nodes
-            * (shape.patch + shape.context + spec.centroids)
+            shape.height * shape.width // shape.nodes * (shape.patch + shape.context + spec.outputs)
             for spec, shape in ((layer.spec, layer.shape) for layer in self.layers)
         )
-        return min(max(CHUNK_VALUES // per_image, 1), LARGEST_CHUNK)
+        least = BOUNDED_CHUNK if self.design.max_side else 1
+        return min(max(CHUNK_VALUES // per_image, least), LARGEST_CHUNK)
+
+    @property
+    def state_shapes(self) -> list[tuple[int, ...]]:
+        """Of the arrays in the `Step.state` of one clip."""
+        maps = [(x.spec.outputs, x.shape.height, x.shape.width) for x in self.layers]
+        pasts = [layer.shape.past for layer in self.layers if layer.spec.changes]
+        return [(*sides, 1) for sides in maps + [(1, 1, 1)] * bool(pasts) + pasts]
 
     def features(self, images: np.ndarray) -> np.ndarray:
         """Pooled beliefs (n, features) at the sampled time steps, for one chunk."""
@@ -74,41 +92,60 @@ class Network:
         steps = enumerate(self.run(images))
         return np.hstack([self.flatten(step.beliefs) for time, step in steps if time in sampled])
 
-    def flatten(self, beliefs: Beliefs) -> np.ndarray:
+    def flatten(self, state: list[np.ndarray]) -> np.ndarray:
         """The features (n, ·) of one time step: by layer, then centroid, row and column."""
-        pairs = zip(self.layers, beliefs, strict=True)
+        pairs = zip(self.layers, state[: len(self.layers)], strict=True)
         parts = [layer.summary(found, layer.shape.grid) for layer, found in pairs]
         return np.concatenate([part.reshape(-1, part.shape[3]) for part in parts]).T
 
-    def run(self, images: np.ndarray, previous: Beliefs | None = None) -> Iterator[Step]:
-        """Every time step, from the given beliefs or from each layer's prior."""
+    def run(self, images: np.ndarray, state: list[np.ndarray] | None = None) -> Iterator[Step]:
+        """Every time step, from the given `Step.state` or from each layer's prior."""
+        beliefs, recalled = (state or [])[: len(self.layers)], (state or [])[len(self.layers) :]
         for frame in self._frames(images):
-            step = self._step(frame, previous or [])
-            previous = step.beliefs
+            step = self._step(frame, beliefs, recalled)
+            _, beliefs, recalled = step
             yield step
 
-    def _step(self, below: np.ndarray, previous: Beliefs) -> Step:
+    def _step(self, below: np.ndarray, previous: Beliefs, recalled: list[np.ndarray]) -> Step:
         """Go up the layers, as far as the first one that is not seeded yet."""
-        step = Step([], [])
+        step = Step([], [], [])
         before = previous + [layer.prior for layer in self.layers[len(previous) :]]
+        age, pasts = (recalled[0].item() if recalled else 0), iter(recalled[1:])
+        if self._lead_in:
+            step.recalled.append(motion.clock(age + 1))
         for index, layer in enumerate(self.layers):
             if index:
                 child = self.layers[index - 1]
                 below = child.summary(step.beliefs[-1], child.shape.upward)
+            if layer.spec.changes:
+                below, past = motion.with_changes(below, next(pasts, None), layer.spec)
+                step.recalled.append(past)
             step.inputs.append(layer.sense(below, *before[index : index + 2]))
             if not layer.nodes:
                 break
-            step.beliefs.append(layer.believe(*step.inputs[-1]))
+            beliefs = layer.believe(*step.inputs[-1])
+            if layer.spec.changes:
+                beliefs = motion.averaged(beliefs, before[index], age - layer.spec.changes)
+            step.beliefs.append(beliefs)
         return step
+
+    @property
+    def _lead_in(self) -> int:
+        """The time steps that pass before every node has all the changes that it reads."""
+        return max(spec.changes for spec in self.design.layers)
 
     def _frames(self, images: np.ndarray) -> Iterator[np.ndarray]:
         if self.design.clips:
-            return (geometry.to_maps(images[:, time]) for time in range(images.shape[1]))
-        still = geometry.to_maps(images)
+            return (self._maps(images[:, time]) for time in range(images.shape[1]))
+        still = self._maps(images)
         if side := self.design.canvas:
             still = geometry.pooled(still, min(still.shape[1], side), min(still.shape[2], side))
             still = geometry.centred(still, side, side)
         return (geometry.shifted(still, *shift) for shift in self.design.scan)
+
+    def _maps(self, images: np.ndarray) -> np.ndarray:
+        size = self.design.working_size(*images.shape[1:3])
+        return geometry.pooled(geometry.to_maps(images), *size)
 
     def _duration(self, images: np.ndarray) -> int:
         return images.shape[1] if self.design.clips else len(self.design.scan)
@@ -122,20 +159,25 @@ class Network:
 
     def sample(self, images: np.ndarray, offsets: np.ndarray, factor: int = 1) -> list[Samples]:
         """Inputs of each layer, evenly spread over the positions and time steps of each image."""
+        *lower, top = self.layers
+        read = top.spec.recurrent or (lower and lower[-1].spec.feedback)
+        # Only the top layer's inputs are wanted, unless a later step reads its beliefs.
+        network = self if read else self._with(len(lower), replace(top, nodes=()))
 
         def of_chunk(chunk: np.ndarray) -> list[Samples]:
-            return self._sample_chunk(images[chunk], offsets[chunk], factor)
+            return network._sample_chunk(images[chunk], offsets[chunk], factor)
 
         return _joined(map_chunks(of_chunk, len(images), self.chunk))
 
     def _sample_chunk(self, images: np.ndarray, offsets: np.ndarray, factor: int) -> list[Samples]:
         frames = images.shape[1] if self.design.clips else 1
         found: list[list[Samples]] = []
-        for time, step in enumerate(self.run(images)):
+        skipped = min(self._lead_in, self._duration(images) - 1)
+        for time, step in enumerate(islice(self.run(images), skipped, None)):
             found.append([])
             for values, norms in step.inputs:
                 places = norms.shape[1] // len(images)
-                slots = places * self._duration(images)
+                slots = places * (self._duration(images) - skipped)
                 count = min(factor * min(SAMPLES_PER_FRAME * frames, -(-slots // 4)), slots)
                 turns = offsets[:, None] + np.arange(count)
                 times, spots = np.divmod((turns * (slots / count)).astype(int) % slots, places)
@@ -188,13 +230,13 @@ class Network:
     def _settled(self, index: int, images: np.ndarray, offsets: np.ndarray) -> "Network":
         """The network with its next layer seeded and settled.
 
-        A layer with memory reads its own beliefs, so its samples change with every pass. It has
+        A recurrent layer reads its own beliefs, so its samples change with every pass. It has
         to settle on them before the layer above measures its front end.
         """
         raw = self.sample(images, offsets, SEED_FACTOR)[index]
         layer, samples = self.layers[index].seeded(raw, self.design, self.seed + 7919 * index)
         for _ in range(SETTLING_PASSES):
-            if layer.spec.memory:
+            if layer.spec.recurrent:
                 samples = self._with(index, layer).sample(images, offsets)[index]
             layer = layer.learned([layer.observe(samples)], SETTLING_DECAY)
         return self._with(index, layer)

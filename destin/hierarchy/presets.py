@@ -16,6 +16,15 @@ _PIXELS = LayerSpec(
 )  # fmt: skip
 _BELIEFS = LayerSpec(128, size=2, spacing=2, components=32, ridge=0.4, temperature=0.12, grid=4)
 
+_COLOURS = LayerSpec(
+    128, size=3, centre=True, components=16, floor=0.03, sphere=True, ridge=0.15,
+    belief="triangle", temperature=0.1, pool=3, grid=4, power=0.5,
+)  # fmt: skip
+_PARTS = LayerSpec(
+    1024, size=2, contrast=None, components=128, floor=0.3, sphere=True,
+    belief="cosine", temperature=0.1, grid=4, power=0.5,
+)  # fmt: skip
+
 PRESETS = {
     "small": Design(
         (replace(_PIXELS, centroids=16, grid=5), replace(_BELIEFS, centroids=48, components=24)),
@@ -31,6 +40,14 @@ PRESETS = {
         (replace(_PIXELS, centroids=64), replace(_BELIEFS, centroids=256, components=40)),
         max_images=10_000,
         landmarks=6000,
+    ),
+    "photo": Design(
+        (_COLOURS, _PARTS),
+        max_images=3000,
+        landmarks=0,
+        augment="mirror",
+        max_side=48,
+        reduced=8000,
     ),
     "classic": CLASSIC,
     "video": VIDEO,

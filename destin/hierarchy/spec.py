@@ -1,18 +1,20 @@
 """Settings: what a layer and a network are, before they have learned anything."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from destin.checks import FLAG, Rule, either, number, one_of, optional, require, whole
-from destin.hierarchy.augmentations import AUGMENTATIONS
-from destin.hierarchy.beliefs import BELIEFS
-from destin.hierarchy.covariances import COVARIANCES
+from destin.hierarchy.augmentations import AUGMENTATIONS, OFF
+from destin.hierarchy.beliefs import BELIEFS, COSINE
+from destin.hierarchy.covariances import COVARIANCES, Covariance
 from seqshrink.toolkit import INTENSITIES, INVERSES, TARGETS
 
 MAX_LAYERS = 16
 MAX_CENTROIDS = 4096
 MAX_NODE_INPUTS = 4096
 MAX_LANDMARKS = 16_000
+MAX_LAGS = 16
 MAX_SPAN = 256  # size, spacing, stride, padding, pool and grid
 
 ClassWeight = str | tuple[tuple[Any, float], ...] | None  # "balanced", or (label, weight) pairs
@@ -32,15 +34,24 @@ class LayerSpec:
     contrast : Divide a patch by its norm plus this share of the typical norm, and weight its
         beliefs by its norm, so that blank patches have none. None leaves patches as they are.
     components : Keep at most this many principal components. None keeps the raw coordinates.
-    whitening : Scale a component of variance v by (v + mean variance)^(−whitening / 2).
+    whitening : Scale a component of variance v by (v + floor × mean variance)^(−whitening / 2).
     shrinkage, target : As for `seqshrink.ShrinkageUpdater`; used by shrinkage nodes only.
     ridge : Added to every variance, as a share of the mean variance of the layer's input.
-    belief : "softmax" of the QDA score, or DeSTIN's "inverse-distance".
-    temperature : Of the softmax, as a share of the usual gap from the best to the median score.
+    belief : "softmax" of the QDA score; DeSTIN's "inverse-distance"; "triangle", which is zero for
+        centroids that score worse than average; or "cosine" to each centroid and to its opposite.
+        A cosine needs `sphere` and no covariance, so its nodes are those of k-means.
+    temperature : Of the softmax, or the triangle's margin, as a share of the usual gap from the
+        best to the median score. For "cosine", the least cosine that is believed.
     memory, feedback : The gains on the node's own and on its parent's previous belief.
     pool : The layer above sees beliefs averaged over about pool × pool nodes.
     grid : The features are beliefs averaged on a grid × grid map. None gives every node's.
     power : Beliefs are raised to this power after they are averaged.
+    floor : See `whitening`. A small one whitens fully.
+    sphere : Centre the whitened patches, scale them to about unit length, and weight their beliefs
+        by the length that they had.
+    lags : With this many, a node's memory is of its input, and not of its belief: a patch also
+        holds its last `lags` changes from frame to frame, times `memory`. The beliefs are then
+        averaged over the recent frames.
 
     Examples
     --------
@@ -72,6 +83,9 @@ class LayerSpec:
     pool: int = 2
     grid: int | None = 4
     power: float = 0.4
+    floor: float = 1.0
+    sphere: bool = False
+    lags: int = 0
 
     def __post_init__(self) -> None:
         for name, rule in _LAYER_RULES.items():
@@ -79,6 +93,28 @@ class LayerSpec:
             require(f"a layer's {name}", value, rule)
             if hasattr(value, "item"):  # a NumPy scalar from a parameter grid; files hold JSON
                 object.__setattr__(self, name, value.item())
+        if self.belief == COSINE and not (self.sphere and self.temperature < 1):
+            raise ValueError(f"belief={COSINE!r} needs sphere=True and a temperature below 1")
+
+    @property
+    def outputs(self) -> int:
+        """The beliefs that a node holds."""
+        return 2 * self.centroids if self.belief == COSINE else self.centroids
+
+    @property
+    def changes(self) -> int:
+        """How many changes of its input a node reads."""
+        return self.lags if self.memory else 0
+
+    @property
+    def recurrent(self) -> bool:
+        """Whether a node reads its own previous belief."""
+        return bool(self.memory) and not self.lags
+
+    @property
+    def weighted(self) -> bool:
+        """Whether beliefs grow with the norm of their patch, so that a blank one has none."""
+        return self.sphere or self.contrast is not None
 
 
 @dataclass(frozen=True)
@@ -97,15 +133,22 @@ class Design:
     augment: str | None = None  # of the read-out; the hierarchy sees the images as they are
     readout: str = "ridge"  # a name in `destin.readouts.READOUTS`
     class_weight: ClassWeight = None
+    max_side: int | None = None  # larger images are reduced to this, and keep their proportions
+    reduced: int | None = None  # the read-out reads at most this many components of the features
 
     def __post_init__(self) -> None:
         require("covariance", self.covariance, one_of(COVARIANCES))
         require("inverse", self.inverse, one_of(INVERSES))
-        require("augment", self.augment, optional(one_of(AUGMENTATIONS)))
+        off: Rule = (lambda value: value == OFF, f"{OFF!r} to switch a preset's off")
+        require("augment", self.augment, either(optional(one_of(AUGMENTATIONS)), off))
+        if self.augment == OFF:
+            object.__setattr__(self, "augment", None)
         require("max_images", self.max_images, whole(1, 2**62))
         require("landmarks", self.landmarks, whole(0, MAX_LANDMARKS))
         require("the number of layers", len(self.layers), whole(1, MAX_LAYERS))
         require("canvas", self.canvas, optional(whole(1, MAX_SPAN)))
+        require("max_side", self.max_side, optional(whole(1, MAX_SPAN)))
+        require("reduced", self.reduced, optional(whole(1, 2**31)))
         require("the length of the scan", len(self.scan), whole(1, MAX_SPAN))
         for down, right in self.scan:
             require("a shift", down, whole(-MAX_SPAN, MAX_SPAN))
@@ -122,6 +165,23 @@ class Design:
         if self.layers[-1].feedback:
             raise ValueError("the top layer has no parent, so its feedback must be 0")
 
+    @property
+    def merges_views(self) -> bool:
+        """Whether an image's views are averaged as features, and not as the read-out's rows.
+
+        Wide features are costly to encode, and their mean has half as many components to keep.
+        """
+        return self.reduced is not None
+
+    def covariance_of(self, spec: LayerSpec) -> Covariance:
+        """The model of a layer's centroids."""
+        return COVARIANCES["kmeans" if spec.belief == COSINE else self.covariance]
+
+    def working_size(self, height: int, width: int) -> tuple[int, int]:
+        """The size to which `max_side` brings an image."""
+        scale = min((self.max_side or math.inf) / max(height, width), 1)
+        return max(round(height * scale), 1), max(round(width * scale), 1)
+
 
 _LAYER_RULES: dict[str, Rule] = {
     "centroids": whole(1, MAX_CENTROIDS),
@@ -137,11 +197,14 @@ _LAYER_RULES: dict[str, Rule] = {
     "shrinkage": either(one_of(INTENSITIES), number(0, 1)),
     "target": one_of(TARGETS),
     "ridge": number(1e-6, 1e3),
-    "belief": one_of(BELIEFS),
+    "belief": one_of((*BELIEFS, COSINE)),
     "temperature": number(1e-3, 1e3),
     "memory": number(0, 100),
     "feedback": number(0, 100),
     "pool": whole(1, MAX_SPAN),
     "grid": optional(whole(1, MAX_SPAN)),
     "power": number(0.01, 1),
+    "floor": number(1e-4, 1e3),
+    "sphere": FLAG,
+    "lags": whole(0, MAX_LAGS),
 }

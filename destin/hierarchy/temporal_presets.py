@@ -1,4 +1,4 @@
-"""The designs with feedback through time. docs/guides/time.md tells how their settings were chosen."""
+"""The designs with memory. docs/results/time.md has the measurements behind their settings."""
 
 from dataclasses import replace
 
@@ -34,14 +34,10 @@ CLASSIC = Design(
     sampled=(1, 3),  # half a patch apart, so that the two views cut the image differently
 )
 
-VIDEO = Design(
-    (
-        LayerSpec(
-            24, size=6, stride=3, components=12, temperature=0.1, memory=2.0, feedback=0.1, grid=2
-        ),
-        LayerSpec(24, size=2, components=16, temperature=0.1, memory=2.0, grid=2),
-    ),
-    max_images=2000,
-    landmarks=500,
-    clips=True,
-)
+_CHANGES = LayerSpec(
+    64, size=8, stride=3, padding=2, components=32, ridge=0.1, temperature=0.1, memory=10.0, lags=2,
+    grid=2, power=0.5,
+)  # fmt: skip
+_FLOWS = LayerSpec(64, size=2, components=24, ridge=0.4, temperature=0.12, grid=1, power=0.5)
+
+VIDEO = Design((_CHANGES, _FLOWS), max_images=1000, landmarks=500, clips=True)

@@ -4,6 +4,7 @@ from destin.checks import one_of, require
 from destin.hierarchy.spec import Design
 from destin.readouts.class_nodes import ClassNodes
 from destin.readouts.protocol import Readout
+from destin.readouts.reduced import Reduced
 from destin.readouts.ridge import Ridge
 
 READOUTS: dict[str, Readout] = {"ridge": Ridge(), "qda": ClassNodes()}
@@ -11,4 +12,5 @@ READOUTS: dict[str, Readout] = {"ridge": Ridge(), "qda": ClassNodes()}
 
 def readout_of(design: Design) -> Readout:
     require("readout", design.readout, one_of(READOUTS))
-    return READOUTS[design.readout]
+    readout = READOUTS[design.readout]
+    return Reduced(readout, design.reduced) if design.reduced else readout

@@ -76,7 +76,8 @@ class Familiar(Protocol):
 class Readout(Protocol):
     """One entry of `destin.readouts.READOUTS`. Settings come from `network.design`."""
 
-    knows_familiarity: bool
+    @property
+    def knows_familiarity(self) -> bool: ...
 
     def check(self, network: Network, class_count: int) -> None:
         """Raise a ValueError for a read-out that would be too large, before any work is done."""

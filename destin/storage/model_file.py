@@ -137,10 +137,6 @@ def _live(tree: Tree, model: Model) -> Live:
     )
     if tree["beliefs"] is None:
         return Live(None, frames)
-    beliefs = [
-        saved_array(
-            array, np.float32, layer.spec.centroids, layer.shape.height, layer.shape.width, 1
-        )
-        for layer, array in zip(model.network.layers, tree["beliefs"], strict=True)
-    ]
+    pairs = zip(tree["beliefs"], model.network.state_shapes, strict=True)
+    beliefs = [saved_array(array, np.float32, *shape) for array, shape in pairs]
     return Live(beliefs, frames)

@@ -10,7 +10,6 @@ import numpy as np
 
 from destin.checks import require, saved_array, saved_positive, whole
 from destin.data import ImageFormat
-from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.frontend import FrontEnd
 from destin.hierarchy.layer import Layer
 from destin.hierarchy.network import Network
@@ -53,7 +52,7 @@ def _layer_tree(layer: Layer) -> Tree | None:
         "gains": frontend.gains,
         "axes": frontend.axes,
         "nodes": nodes,
-    }
+    } | ({"mean": frontend.mean} if layer.spec.sphere else {})
 
 
 def model_from(tree: Tree) -> Model:
@@ -103,7 +102,7 @@ def _layer(blank: Layer, tree: Tree, design: Design) -> Layer:
         axes = saved_array(tree["axes"], np.float32, shape.spatial, shape.patch)
     nodes = []
     for node in tree["nodes"]:
-        members = [COVARIANCES[design.covariance].kind._from_state(m) for m in node["members"]]
+        members = [design.covariance_of(spec).kind._from_state(m) for m in node["members"]]
         if [member.n_features for member in members] != [
             shape.spatial + shape.context
         ] * spec.centroids:
@@ -112,6 +111,6 @@ def _layer(blank: Layer, tree: Tree, design: Design) -> Layer:
         nodes.append(Node(Bank(members), trace, saved_positive(node["gap"])))
     if len(nodes) != shape.nodes:
         raise ValueError(f"a layer has {len(nodes)} nodes in place of {shape.nodes}")
-    return Layer(
-        spec, shape, FrontEnd(spec, saved_positive(tree["norm"]), gains, axes), tuple(nodes)
-    )
+    mean = saved_array(tree["mean"], np.float32, shape.spatial) if spec.sphere else None
+    frontend = FrontEnd(spec, saved_positive(tree["norm"]), gains, axes, mean)
+    return Layer(spec, shape, frontend, tuple(nodes))

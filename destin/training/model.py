@@ -54,6 +54,13 @@ class Model:
         itself = views(None)
         return self._through(images, itself, sum(self.network.blocks), lambda features: features[0])
 
+    def encoder_inputs(self, images: Images) -> np.ndarray:
+        """The features on which an encoder is measured."""
+        width = sum(self.network.blocks)
+        if self.network.design.merges_views:
+            return self._through(images, self._views, width, lambda views: np.mean(views, axis=0))
+        return self.features(images)
+
     def encoded(self, images: Images) -> np.ndarray:
         """The read-out's rows."""
         assert self.encoder is not None
@@ -87,6 +94,8 @@ class Model:
     def _rows(self, features: list[np.ndarray]) -> np.ndarray:
         """The read-out's rows, from the features of each view."""
         assert self.encoder is not None
+        if self.network.design.merges_views:
+            return self.encoder.apply(np.mean(features, axis=0))
         rows = [self.encoder.apply(part) for part in features]
         return rows[0] if len(rows) == 1 else np.mean(rows, axis=0)
 

@@ -130,7 +130,7 @@ def _encoder_stage(images: Images, runner: Runner) -> tuple[str, int, Stage]:
         chosen = np.random.default_rng(network.seed).permutation(len(images))[:count]
         parts = pieces(count, -(-count // (BATCH * runner.width)) * BATCH)
         tasks = [(images.take(chosen[part]),) for part in parts]
-        features = np.vstack(list(runner.map(Model.features, model, tasks)))
+        features = np.vstack(list(runner.map(Model.encoder_inputs, model, tasks)))
         yield replace(model, encoder=model.readout.encoder(network, features))
 
     return "Measuring the features", 1, stage

@@ -90,7 +90,7 @@ class Learner:
 
 @dataclass(frozen=True)
 class Live:
-    """A clip in progress: the last frame's beliefs, and the frames not yet learned from."""
+    """A clip in progress: the last frame's `Step.state`, and the frames not yet learned from."""
 
     beliefs: Beliefs | None = None
     frames: tuple[np.ndarray, ...] = ()
@@ -109,7 +109,7 @@ class Live:
             learner = live._sketched(learner)
         network = learner.current.network
         with serial_blas():
-            beliefs = next(network.run(frame[None, None], self.beliefs)).beliefs
+            beliefs = next(network.run(frame[None, None], self.beliefs)).state
             features = network.flatten(beliefs)[0]
         if not np.isfinite(features).all():  # it would stay in the beliefs for the rest of the clip
             raise ValueError(

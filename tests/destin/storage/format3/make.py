@@ -8,9 +8,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from destin import DestinClassifier, LayerSpec
 from tests.destin.tiny import classifier, stripes
 
 FOLDER = Path(__file__).parent
+PHOTO = [
+    LayerSpec(3, size=3, components=3, floor=0.03, sphere=True, belief="triangle", grid=2),
+    LayerSpec(2, size=2, components=3, sphere=True, belief="cosine", grid=1),
+]
 
 
 def main():
@@ -19,6 +24,7 @@ def main():
     models = {
         "weighted": classifier(class_weight={1: 3.0}, size=(6, 6)).fit(frame, y),
         "predict_only": classifier(class_weight="balanced").fit(X, y),
+        "photo": DestinClassifier("photo", layers=PHOTO).fit(X, y),
     }
     outputs = {}
     for name, model in models.items():
