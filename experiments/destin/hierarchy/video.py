@@ -1,12 +1,12 @@
-"""Name the direction in which a digit drifts, from the last frame's beliefs.
+"""Tune `video` on some members of a family of motion tasks, and report on the others.
 
-python -m experiments.destin.hierarchy.video --data mnist
+python -m experiments.destin.hierarchy.video --cifar CIFAR
 
-Each kind of node gets the best of the same eight settings, chosen on clips of held-out training
-digits, and is reported on clips of the test digits. A result that is on file is not made again.
+Each kind of node gets the best of the same settings. The held-out members train on pictures from
+the training splits and are scored on pictures from the test splits. A result that is on file is
+not made again.
 """
 
-import argparse
 from dataclasses import replace
 from itertools import product
 from time import process_time
@@ -16,74 +16,74 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from destin import Destin, DestinClassifier, LayerSpec
-from destin.data import Split
-from experiments.harness import Results, subset, train_and_test, train_and_validation
+from experiments.destin.hierarchy.motions import HELD_OUT, SEARCHED, Pictures, Task
+from experiments.harness import Results, data_parser, subset, train_and_test
 
-Clips = tuple[np.ndarray, np.ndarray]
-DIRECTIONS = np.array([step for step in product((-1, 0, 1), repeat=2) if any(step)])
-FRAMES, SPEED = 4, 2  # pixels a frame
-KINDS, SEEDS = ("diagonal", "shrinkage"), (0, 1, 2)
-SETTINGS = [
-    {"memory": memory, "temperature": temperature}
-    for memory, temperature in product((1.5, 2.0, 3.0, 5.0), (0.05, 0.1))
+KINDS = ("diagonal", "shrinkage")
+FIRST = LayerSpec(
+    64, size=8, stride=3, padding=2, components=32, ridge=0.1, temperature=0.1, memory=4.0, lags=2,
+    grid=2, power=0.5,
+)  # fmt: skip
+SECOND = LayerSpec(64, size=2, components=24, ridge=0.4, temperature=0.12, grid=1, power=0.5)
+CHANGES: dict[str, dict[str, Any]] = {
+    "start": {},
+    "6×6 patches": {"size": 6, "stride": 2, "padding": 1},
+    "128 centroids": {"centroids": 128},
+    "48 components": {"components": 48},
+    "temperature 0.05": {"temperature": 0.05},
+    "ridge 0.4": {"ridge": 0.4},
+    "memory 10": {"memory": 10.0},
+    "triangle beliefs": {"belief": "triangle", "sphere": True, "floor": 0.1},
+}
+# DeSTIN's own recurrence, with settings that were tuned on drifting digits.
+BELIEF_MEMORY = [
+    LayerSpec(24, 6, stride=3, components=12, temperature=0.1, memory=2.0, feedback=0.1, grid=2),
+    LayerSpec(24, 2, components=16, temperature=0.1, memory=2.0, grid=2),
 ]
-STREAM_FRAMES = 2000
+SEARCH_CLIPS = (500, 500)  # to train and to score; few, so that settings differ
+FINAL_CLIPS = (2000, 1000)
+STREAM_FRAMES = 1000
 
 
-def drifting(digits: Split, seed: int, frames: int = FRAMES, speed: int = SPEED) -> Clips:
-    """A clip of each digit, and its direction.
-
-    The start is uniform and the digit wraps round the edges, so every frame on its own is
-    independent of the direction.
-    """
-    images = digits.images.read(np.arange(len(digits.images)))
-    rng = np.random.default_rng(seed)
-    labels = rng.integers(len(DIRECTIONS), size=len(images))
-    starts = rng.integers(images.shape[1:3], size=(len(images), 1, 2))
-    paths = starts + speed * np.arange(frames)[:, None] * DIRECTIONS[labels, None]
-    clips = [
-        [np.roll(image, shift, axis=(0, 1)) for shift in path]
-        for image, path in zip(images, paths, strict=True)
-    ]
-    return np.array(clips), labels
+def layers_with(change: str) -> list[LayerSpec]:
+    return [replace(FIRST, **CHANGES[change]), SECOND]
 
 
-def layers_with(kind: str, setting: dict[str, Any]) -> list[LayerSpec]:
-    """The preset's layers, changed. Fitting one clip also loads the kernel before any timing."""
-    preset = Destin("video", kind).fit(np.eye(8)[None, None]).layers_
-    return [replace(spec, **setting) for spec in preset]
+def pictures_of(sources: dict[str, str], split: int) -> Pictures:
+    """Grey pictures from each source's training split (0) or test split (1)."""
+    found = {}
+    for name, source in sources.items():
+        images = subset(train_and_test(source)[split], FINAL_CLIPS[split]).images
+        found[name] = images.read(np.arange(len(images))).mean(axis=3)
+    return found
 
 
-def trial(
-    kind: str, setting: dict[str, float], seed: int, train: Clips, test: Clips
+def searched(kind: str, change: str, pictures: Pictures) -> dict[str, float]:
+    model = DestinClassifier("video", kind, layers=layers_with(change), max_images=300)
+    accuracies, train = {}, SEARCH_CLIPS[0]
+    for task in SEARCHED:
+        clips, labels = task.clips(pictures, sum(SEARCH_CLIPS), 0)
+        model.fit(clips[:train], labels[:train])
+        accuracies[str(task)] = model.score(clips[train:], labels[train:])
+    return accuracies
+
+
+def held_out(
+    kind: str, layers: list[LayerSpec], task: Task, train: Pictures, test: Pictures
 ) -> dict[str, float]:
-    model = DestinClassifier("video", kind, random_state=seed, layers=layers_with(kind, setting))
+    lesson, exam = task.clips(train, FINAL_CLIPS[0], 1), task.clips(test, FINAL_CLIPS[1], 2)
     start = process_time()
-    accuracy = model.fit(*train).score(*test)
+    accuracy = DestinClassifier("video", kind, layers=layers).fit(*lesson).score(*exam)
     return {"accuracy": accuracy, "cpu_seconds": round(process_time() - start, 1)}
 
 
-def best_setting(results: Results, kind: str, train: Clips, held_out: Clips) -> dict[str, float]:
-    def accuracy(setting: dict[str, float]) -> Any:
-        name = f"search|{kind}|memory {setting['memory']}, temperature {setting['temperature']}"
-        return results.get(name, trial, kind, setting, 0, train, held_out)["accuracy"]
-
-    return max(SETTINGS, key=accuracy)
-
-
-def other_motion(train: Split, test: Split, frames: int, speed: int) -> dict[str, float]:
-    """The preset as it is, on clips unlike those that it was tuned on."""
-    clips = drifting(train, 0, frames, speed), drifting(test, 1, frames, speed)
-    return trial("shrinkage", {}, 0, *clips)
-
-
-def frame_rates(kind: str, digits: Split) -> dict[str, int]:
-    """Frames for each CPU second. The stream is one clip of many digits in turn."""
-    clips, _ = drifting(digits, 0)
+def frame_rates(kind: str, pictures: Pictures) -> dict[str, int]:
+    """Frames for each CPU second. The stream is many clips, one after another."""
+    clips, _ = SEARCHED[0].clips(pictures, 500, 0)
     model = Destin("video", kind).fit(clips)
     start = process_time()
     model.transform(clips)
-    rates = {"transform": round(len(clips) * FRAMES / (process_time() - start))}
+    rates = {"transform": round(len(clips) * clips.shape[1] / (process_time() - start))}
     stream = np.concatenate(clips)[:STREAM_FRAMES]
     for name, learn in (("step", False), ("step, learning", True)):
         start = process_time()
@@ -94,24 +94,19 @@ def frame_rates(kind: str, digits: Split) -> dict[str, int]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", default="mnist", help="as for destin's --data")
-    source, results = parser.parse_args().data, Results("video")
-    few, held_out = (subset(split, 2000) for split in train_and_validation(source))
-    search = drifting(few, 0), drifting(held_out, 1)
-    train, test = train_and_test(source)
-    final = drifting(subset(train, 5000), 2), drifting(test, 3)
+    given, results = data_parser(__doc__).parse_args(), Results("video")
+    digits, best = pictures_of({"digits": given.mnist}, 0), {}
     for kind in KINDS:
-        setting = best_setting(results, kind, *search)
-        for seed in SEEDS:
-            results.get(f"test|{kind}|{seed}", trial, kind, setting, seed, *final)
-        off = setting | {"memory": 0.0, "feedback": 0.0}
-        results.get(f"no recurrence|{kind}", trial, kind, off, 0, *final)
-        results.get(f"no feedback|{kind}", trial, kind, setting | {"feedback": 0.0}, 0, *final)
-        results.get(f"frames a second|{kind}", frame_rates, kind, few)
-    for frames, speed in ((4, 1), (4, 4), (12, 2)):
-        name = f"motion|{frames} frames, speed {speed}"
-        results.get(name, other_motion, few, subset(test, 2000), frames, speed)
+        found = [results.get(f"search|{kind}|{x}", searched, kind, x, digits) for x in CHANGES]
+        best[kind] = list(CHANGES)[np.argmax([sum(scores.values()) for scores in found])]
+    sources = {"garments": given.fashion, "photos": given.cifar}
+    pictures = pictures_of(sources, 0), pictures_of(sources, 1)
+    entrants = {kind: (kind, layers_with(best[kind])) for kind in reversed(KINDS)}
+    entrants["belief memory"] = "shrinkage", BELIEF_MEMORY
+    for (name, entrant), task in product(entrants.items(), HELD_OUT):
+        results.get(f"held out|{name}|{task}", held_out, *entrant, task, *pictures)
+    for kind in KINDS:
+        results.get(f"frames a second|{kind}", frame_rates, kind, digits)
 
 
 if __name__ == "__main__":
