@@ -81,6 +81,12 @@ def test_named_files_and_scripts_exist(page):
         assert find_spec(module), module
 
 
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\((docs/[^)#]*)\)", read(README).partition("## Manual")[2]))
+    pages = {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} - {"docs/index.md"}
+    assert pages <= listed
+
+
 def test_the_readme_takes_its_figures_from_the_pages():
     def figures(text):
         return set(re.findall(r"\d[\d,]*\.\d+", text))
