@@ -127,9 +127,7 @@ class Mixture:
         )
         sample = self.sample.extended(rows, weights, draws, decay)
         settled = self._decayed(self.settled, decay)
-        new = replace(
-            self, window=window, sample=sample, settled=settled, steps=steps, strain=strain
-        )
+        new = Mixture(settings, window, sample, settled, fit, steps, self.organised_at, strain)
         if len(window.rows) > settings.window + SLACK:
             new = new._slid()
         if fit is None or new._is_due():
@@ -144,18 +142,16 @@ class Mixture:
     def _is_due(self) -> bool:
         since, window = self.steps - self.organised_at, self.settings.window
         memory = max(self.settings.memory, SHORTEST_WAIT)
-        if self.strain >= STRAIN or since >= min(
-            GROWTH * self.steps, memory, LONGEST_WAIT * window
-        ):
+        wait = min(GROWTH * self.steps, memory, LONGEST_WAIT * window)
+        if self.strain >= STRAIN or since >= wait:
             return True
         return since >= window / 2 and self._has_moved()
 
     def _has_moved(self) -> bool:
         """Whether the window's mean is not that of all rows, as on a sorted or drifting stream."""
         fit, shares = self.fitted, self.window.weights / self.window.weights.sum()
-        gaps = fit.units.apply(self.window.rows) - np.average(
-            fit.density.means, 0, fit.density.counts
-        )
+        mean = np.average(fit.density.means, axis=0, weights=fit.density.counts)
+        gaps = fit.units.apply(self.window.rows) - mean
         return bool(((shares @ gaps) ** 2 > MOVED**2 * (shares**2 @ gaps**2)).any())
 
     def _slid(self) -> Mixture:
@@ -163,9 +159,8 @@ class Mixture:
         leaving = len(self.window.rows) - self.settings.window
         gone = self._summary(self.window[np.flatnonzero(self.window.weights[:leaving] > LIGHTEST)])
         settled = _merged([*self.settled.items(), *gone.items()])
-        return replace(
-            self, window=self.window[np.arange(leaving, len(self.window.rows))], settled=settled
-        )
+        staying = self.window[np.arange(leaving, len(self.window.rows))]
+        return replace(self, window=staying, settled=settled)
 
     def organised(self) -> Mixture:
         """The mixture with its units measured, and its components chosen, afresh."""
@@ -180,9 +175,7 @@ class Mixture:
         for tally in settled:
             scatter = shape.variances(tally) * tally.weight
             whole = whole.merge(Marginals(shape.mean(tally), scatter, tally.weight))
-        survey = Survey.of(
-            self.sample, whole.mean, whole.scatter / whole.weight, whole.weight, unit
-        )
+        survey = Survey.of(self.sample, whole, unit)
 
         seed = (settings.seed + self.organised_at) % 2**32
         labels, owners = organise(settings, survey, settled, window.rows[first], weights, seed)

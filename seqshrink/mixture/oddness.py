@@ -18,6 +18,9 @@ from seqshrink.mixture.structure import sizeable
 # A log-density would give a rare or wide component its whole handicap, and such components would
 # raise all the false alarms while outliers hid beside the tight ones. They get this much of it.
 HANDICAP = 0.5
+# A row also helped to choose the components, which leaving it out cannot undo. This power of the
+# mean's correction makes up for that on generated Gaussian and uniform rows.
+CHOICE = 1.5
 COMMON = 0.01  # a row is left out with its repeats, up to this share of the stream
 
 
@@ -32,14 +35,19 @@ def unlearned_oddness(fit: Fit, sample: Sample) -> tuple[np.ndarray, np.ndarray]
     """
     density, units, shape = fit.density, fit.units, fit.density.shape
     first, which = distinct(sample.rows)
-    counts = np.bincount(which, sample.weights) / units.row_weight
-    counts = np.minimum(counts, max(COMMON * density.counts.sum(), 1))
+    repeats = np.bincount(which, sample.weights) / units.row_weight
+    counts = np.minimum(repeats, max(COMMON * density.counts.sum(), 1))
     rows = units.apply(sample.rows[first])
     distances = density.distances(rows)
     for k, own in places(density.joint(distances).argmax(axis=0)):
         white = shape.whiten(density.whiteners[k], rows[own] - density.means[k])
-        share = (counts[own] / np.maximum(density.counts[k], 2 * counts[own]))[:, None]
-        distances[k, own] = left_out(shape.blocks(white * white), density.keeps[k], share)
+        share = counts[own] / np.maximum(density.counts[k], 2 * counts[own])
+        distances[k, own] = left_out(shape.blocks(white * white), density.keeps[k], share[:, None])
+        distances[k, own] /= (1 - share) ** (CHOICE if len(distances) > 1 else 0)
+    if not sample.bar:  # it holds every row, so it shows which columns one row alone has moved
+        moved = rows != 0
+        alone = moved[:, moved.sum(axis=0) == 1].sum(axis=1)
+        distances += units.departure * alone * (repeats < 1.5 * counts)
     return _soft_minimum(density, distances), np.bincount(which, sample.shares)
 
 

@@ -24,7 +24,7 @@ FEW_CELLS = 4  # wide rows get this many cells even where each has fewer rows th
 SPARE_CELLS = 16  # where few components are wanted, more cells than that find better ones
 LLOYD_PASSES = 3
 SETTLING_PASSES = 2
-EVEN_NAMING = 0.2
+EVEN_NAMING = 0.2  # a cost of naming so low that partitions come out even
 MARGIN = 1e-6  # counts are sums of weights: rounding must not decide where they are whole numbers
 SIZEABLE = 5  # a group of fewer rows may be nothing but outliers
 

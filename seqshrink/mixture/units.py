@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from seqshrink.bank.diagonal import Marginals
 from seqshrink.intensity import SMALLEST_VARIANCE
 from seqshrink.mixture.sample import Sample
 
@@ -50,13 +51,12 @@ class Survey:
 
     units: Units  # scaled by each column's whole extent
     floor: np.ndarray  # added to a variance within components
-    damping: np.ndarray
+    damping: np.ndarray  # multiplies a sparse column's target
 
     @classmethod
-    def of(
-        cls, sample: Sample, mean: np.ndarray, variances: np.ndarray, weight: float, unit: float
-    ) -> Survey:
-        """From the stream's sample, its exact moments, its weight and that of one observation."""
+    def of(cls, sample: Sample, whole: Marginals, unit: float) -> Survey:
+        """From the stream's sample, its exact moments, and the weight of one observation."""
+        mean, variances = whole.mean, whole.scatter / whole.weight
         columns = np.flatnonzero(variances > (ROUNDING * mean) ** 2 + SMALLEST_VARIANCE)
         order = np.argsort(sample.rows[:, columns].T, axis=1)
         values = np.take_along_axis(sample.rows[:, columns].T, order, axis=1)
@@ -73,7 +73,7 @@ class Survey:
 
         # A column that mostly holds one value has a small variance and long tails, and among many
         # such columns some leave that value in every row. Its target is widened accordingly.
-        count = weight / unit
+        count = whole.weight / unit
         active = np.maximum(1 - _commonest(shares, np.isfinite(gaps)), 1 / max(count, len(order.T)))
         damping = active ** -min(len(columns) / WIDE, 2)
 
