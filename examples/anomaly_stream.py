@@ -1,33 +1,39 @@
 """Flag malignant tumours in a stream of mostly benign ones, with no labels and no training phase.
 
-Each row is scored by the rows before it, then absorbed. The data is the Wisconsin diagnostic set
-(Wolberg, Street and Mangasarian), as scikit-learn ships it.
+Each row is scored by the rows before it, and learned unless it is an outlier. The data is the
+Wisconsin diagnostic set (Wolberg, Street and Mangasarian), as scikit-learn ships it.
 """
+
+from collections import Counter
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer
 from sklearn.metrics import roc_auc_score
 
-from seqshrink import ShrinkageUpdater
+from seqshrink import StreamingDetector
 
-WARM_UP = 20  # fewer rows than the 30 features: the sample covariance has no inverse yet
+WARM_UP = 50  # the detector learns this many rows before it turns any away
 
 
 def main() -> float:
-    X, benign = load_breast_cancer(return_X_y=True)
+    data = load_breast_cancer()
     rng = np.random.default_rng(0)
-    rare = rng.choice(np.flatnonzero(benign == 0), 20, replace=False)
-    order = rng.permutation(np.concatenate([np.flatnonzero(benign), rare]))
+    rare = rng.choice(np.flatnonzero(data.target == 0), 20, replace=False)
+    order = rng.permutation(np.concatenate([np.flatnonzero(data.target), rare]))
+    X, malignant = data.data[order], data.target[order] == 0
 
-    # The features have different units, so each keeps its own variance in the target.
-    updater = ShrinkageUpdater(X.shape[1], target="diagonal")
-    surprise = -updater.score_and_update(X[order])[WARM_UP:]
+    detector = StreamingDetector(false_alarm_rate=0.05)
+    detector.partial_fit(X[:WARM_UP])
+    X, malignant = X[WARM_UP:], malignant[WARM_UP:]
+    scores = detector.score_and_update(X)
+    alarms = scores < detector.offset_
 
-    malignant = benign[order][WARM_UP:] == 0
-    area = roc_auc_score(malignant, surprise)
-    print(f"{malignant.sum()} malignant among {len(malignant)} rows")
-    print(f"{malignant[np.argsort(-surprise)[:10]].sum()} of the 10 most surprising are malignant")
+    area = roc_auc_score(malignant, -scores)
+    print(f"alarms on {alarms[malignant].sum()} of {malignant.sum()} malignant rows")
+    print(f"alarms on {alarms[~malignant].sum()} of {(~malignant).sum()} benign rows")
     print(f"area under the ROC curve: {area:.3f}")
+    blamed = Counter(data.feature_names[detector.explain(X[alarms]).argmax(axis=1)].tolist())
+    print("columns most often to blame:", ", ".join(name for name, _ in blamed.most_common(3)))
     return area
 
 
