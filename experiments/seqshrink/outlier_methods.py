@@ -76,14 +76,14 @@ class HalfSpaceTrees:
 
         self.scaler = MinMaxScaler().fit(rows)
         self.trees = anomaly.HalfSpaceTrees(trees, height, min(window, len(rows)), seed=seed)
-        for row in self._records(rows):
+        for row in self.records(rows):
             self.trees.learn_one(row)
 
-    def _records(self, rows: np.ndarray) -> list[dict[int, float]]:
+    def records(self, rows: np.ndarray) -> list[dict[int, float]]:
         return [dict(enumerate(row)) for row in self.scaler.transform(rows).tolist()]
 
     def score_samples(self, rows: np.ndarray) -> np.ndarray:
-        return -np.array([self.trees.score_one(row) for row in self._records(rows)])
+        return -np.array([self.trees.score_one(row) for row in self.records(rows)])
 
 
 METHODS = {

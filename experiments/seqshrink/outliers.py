@@ -36,7 +36,7 @@ def kinds(folder: Path) -> dict[str, list[Path]]:
     """ADBench numbers its tables, and names its image vectors."""
     files = sorted(folder.glob("*.npz"))
     tables = [file for file in files if file.name[0].isdigit()]
-    return {"tables": tables, "images": [file for file in files if file not in tables]}
+    return {"images": [file for file in files if file not in tables], "tables": tables}
 
 
 def split(file: Path, seed: int, most: int | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -79,7 +79,8 @@ def mean_run(*arguments: Any, seeds: tuple[int, ...], file: Path) -> dict[str, f
 def measure(
     pool: ProcessPoolExecutor, files: list[Path], method: str, setting: Setting, stage: str
 ) -> Runs:
-    seeds = SEEDS if stage in ("peers", "whole") else SEEDS[:1]
+    """Settings, and ways of feeding, are tried with one seed on the validation sets."""
+    seeds, files = (SEEDS, files) if stage in ("peers", "whole") else (SEEDS[:1], files[::2])
     arguments = method, setting, LEARNED[stage]
     jobs = [pool.submit(mean_run, *arguments, seeds=seeds, file=file) for file in files]
     return {file.stem: job.result() for file, job in zip(files, jobs, strict=True)}
@@ -98,7 +99,9 @@ def mean(runs: Runs, key: str, part: slice = slice(None)) -> float:
 
 
 def line(name: str, runs: Runs) -> str:
-    parts = slice(0, None, 2), slice(1, None, 2), slice(None)
+    parts = (
+        [slice(None)] if "/feeds/" in name else [slice(0, None, 2), slice(1, None, 2), slice(None)]
+    )
     cells = [f"{mean(runs, 'auroc', part):.1f}" for part in parts]
     cells += [f"{mean(runs, key):.2f}" for key in ("fit_seconds", "score_seconds", "megabytes")]
     for key in (f"alarms_{rate}" for rate in RATES):
@@ -113,16 +116,16 @@ def main() -> None:
     lines = ["AUROC on validation, held-out and all sets; seconds to learn and score; MB; alarms"]
     with ProcessPoolExecutor(CONCURRENT_RUNS) as pool:
         for kind, files in kinds(parser.parse_args().folder).items():
-            validate, report = partial(measure, pool, files[::2]), partial(measure, pool, files)
+            on_files = partial(measure, pool, files)
             jobs = {}
             for method in METHODS:
-                best = RESULTS.get(f"{kind}/tuning/{method}", tuned, validate, method)["best"]
+                best = RESULTS.get(f"{kind}/tuning/{method}", tuned, on_files, method)["best"]
                 jobs[f"{kind}/peers/{method}"] = method, best, "peers"
                 if kind == "tables" and method in WHOLE:
                     jobs[f"{kind}/whole/{method}"] = method, best, "whole"
             for feed, setting in FEEDS.items():
                 jobs[f"{kind}/feeds/{feed}"] = "StreamingDetector", setting, "feeds"
-            lines += [line(key, RESULTS.get(key, report, *job)) for key, job in jobs.items()]
+            lines += [line(key, RESULTS.get(key, on_files, *job)) for key, job in jobs.items()]
     print("\n".join(lines))
 
 
