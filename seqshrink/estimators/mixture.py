@@ -40,6 +40,7 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
 
     Examples
     --------
+    >>> import numpy as np
     >>> from sklearn.datasets import make_blobs
     >>> X, y = make_blobs(3000, centers=[[0, 0], [8, 0], [0, 8]], shuffle=False, random_state=0)
     >>> mixture = StreamingMixture()
