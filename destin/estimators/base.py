@@ -1,6 +1,7 @@
 """What the transformer and the classifier share."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -34,6 +35,8 @@ from destin.training.steps import Run, lesson_for, train
 from destin.training.streams import Learner, Live
 
 Layers = Sequence[LayerSpec | Mapping[str, Any]] | None
+_FREE_SETTINGS = ("random_state", "size", "verbose")
+
 Size = int | tuple[int, int] | None
 Seed = int | np.random.RandomState | None
 
@@ -46,6 +49,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     # Pickles from earlier releases lack these settings.
     size: Size = None
     verbose: bool = False
+    _begun_with: dict[str, str] | None = None
 
     def __init__(
         self,
@@ -159,6 +163,11 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         readout_of(design)
         return design
 
+    def _fixed_settings(self) -> dict[str, str]:
+        """The settings that a model keeps from its start, as text that later edits cannot reach."""
+        settings = self.get_params(deep=False).items()
+        return {name: repr(value) for name, value in settings if name not in _FREE_SETTINGS}
+
     def _opened(self, X: Any) -> tuple[Images, np.ndarray | None]:
         """More images for the fitted model, and any labels that came with them."""
         check_is_fitted(self)
@@ -195,6 +204,13 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """As `_started`, but going on from what has been learned."""
         if not self.__sklearn_is_fitted__():
             return self._started(X)
+        settings = self._fixed_settings()
+        if changed := [k for k, value in (self._begun_with or {}).items() if settings[k] != value]:
+            warnings.warn(
+                f"{changed[0]} was changed after the model began to learn, and has no effect on "
+                "it; call fit to start afresh with the new value",
+                stacklevel=3,
+            )
         return self._learner, *self._opened(X)
 
     def _fit(
@@ -202,6 +218,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     ) -> Self:
         with progress_if(self.verbose) as report:
             self._train(model, images, labels, extra, Run(chosen_runner(), report))
+        self._begun_with = self._fixed_settings()
         return self._named(column_names(X))
 
     def _feed(self, X: Any, learner: Learner, images: Images, labels: np.ndarray | None) -> Self:
@@ -229,6 +246,8 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         return self._adopt(Learner(train(model, lesson_for(model, images, labels, extra), run)))
 
     def _adopt(self, learner: Learner, live: Live | None = None) -> Self:
+        if not self.__sklearn_is_fitted__():
+            self._begun_with = self._fixed_settings()
         self._learner, self._live = learner, live or Live()
         self.n_features_in_ = int(np.prod(learner.model.format.shape))
         if learner.model.classes is not None:

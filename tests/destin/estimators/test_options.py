@@ -58,6 +58,18 @@ def test_size_brings_any_images_to_one_size(size, tmp_path):
     assert model.score([*doubled[:45], *X[45:]], y) > 0.9
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "change", [{"covariance": "diagonal"}, {"class_weight": {0: 2.0}}], ids=str
+)
+def test_a_setting_that_comes_too_late_is_named(change, tmp_path):
+    for model in (classifier().partial_fit(X, y), reloaded(classifier().fit(X, y), tmp_path)):
+        model.partial_fit(X[:5], y[:5]).set_params(**change)
+        with pytest.warns(UserWarning, match=f"{next(iter(change))} was changed"):
+            model.partial_fit(X[:5], y[:5])
+        model.fit(X, y).partial_fit(X[:5], y[:5])
+
+
 def test_verbose_shows_progress_and_changes_nothing(capsys):
     quiet = classifier().fit(X, y).partial_fit(X, y).predict_proba(X)
     assert capsys.readouterr() == ("", "")
