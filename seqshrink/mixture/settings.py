@@ -22,6 +22,7 @@ class Purpose(NamedTuple):
     naming: float  # the weight of the cost of saying which component a row is in
     price: float  # of a component, for each column
     chance: float  # and for each factor of e in the number of rows
+    mergings: int  # the most times that groups are merged and the rows then choose their winners
     eases: tuple[float, ...]  # multiples of the OAS intensity, among which each component chooses
     blur: float  # how much of each column's noise is added to every component
 
@@ -31,8 +32,10 @@ EASES = tuple(3.0**-power for power in range(7))
 # A cluster must earn its place. A detector gains from more and smaller components than the
 # likelihood asks for, a little blurred: its values were chosen on validation data.
 PURPOSES = {
-    "clusters": Purpose(naming=1.0, price=2.0, chance=4.0, eases=EASES, blur=0.0),
-    "outliers": Purpose(naming=0.25, price=-2.0, chance=2.0, eases=EASES[:3], blur=0.75),
+    "clusters": Purpose(naming=1.0, price=2.0, chance=4.0, mergings=4, eases=EASES, blur=0.0),
+    "outliers": Purpose(
+        naming=0.25, price=-2.0, chance=2.0, mergings=1, eases=EASES[:3], blur=0.75
+    ),
 }
 
 

@@ -8,6 +8,7 @@ The rows then go to their winners a few times over, and a component that is left
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from seqshrink.mixture.merging import best_partition
 from seqshrink.mixture.settings import Purpose, Settings
 from seqshrink.mixture.shapes import Tally
 from seqshrink.mixture.stack import Stack
-from seqshrink.mixture.units import Survey, Units
+from seqshrink.mixture.units import Survey
 
 CELL_ROWS = 12  # the fewest rows to a cell, on average
 FEW_CELLS = 4  # wide rows get this many cells even where each has fewer rows than columns
@@ -41,37 +42,69 @@ def organise(
     shape, counts = settings.shape, weights / survey.units.row_weight
     if settings.most == 1 or not len(survey.units.columns):
         return np.zeros(len(settled), np.intp), np.zeros(len(rows), np.intp)
-    cells = _cut(survey.units.apply(rows), counts, _cell_count(settings, counts), seed)
+    rough_rows = survey.units.apply(rows)
+    cells = _cut(rough_rows, counts, _cell_count(settings, counts), seed)
 
-    def groups_in(units: Units) -> Stack:
-        new = Stack.of_rows(shape, units.apply(rows), counts, cells, cells.max() + 1)
-        return Stack.of_tallies(shape, settled, units).followed_by(new)
-
-    rough = groups_in(survey.units)
+    new = Stack.of_rows(shape, rough_rows, counts, cells, cells.max() + 1)
+    rough = Stack.of_tallies(shape, settled, survey.units).followed_by(new)
     variances = pooled(rough.counts, shape.diagonal(rough.spreads)) * survey.units.scale**2
     units = survey.within(variances)
-    groups, scaled = groups_in(units), units.apply(rows)
-
-    def attempt(aim: Purpose) -> tuple[np.ndarray, np.ndarray, Stack]:
-        labels = _renumbered(best_partition(groups, settings.fewest, settings.most, aim))
-        past = Stack.blank(shape, labels.max() + 1, len(units.columns))
-        for index, label in enumerate(labels[: len(settled)]):
-            past.put(label, past[[label]].pooled(groups[[index]]))
-        owners = _settle(past, scaled, counts, labels[len(settled) :][cells], settings)
-        return labels[: len(settled)], owners, past
-
-    def likelihood(result: tuple[np.ndarray, np.ndarray, Stack]) -> float:
-        density = _fitted(result[2], scaled, counts, result[1], settings)[1]
-        return float(counts @ log_mixture(density.joint(density.distances(scaled)), 0))
-
-    best = attempt(settings.aim)
+    old = Stack.of_tallies(shape, settled, units)
+    pieces = _Pieces(settings, old, units.apply(rows), counts)
+    best = pieces.improved(cells, settings.aim)
     if settings.n_components != "auto" and not settled:
         # Told to make more components than it would, merging leaves tiny ones, which cost least
         # to name. While every row is at hand, evener partitions can be judged against that.
-        evener = attempt(settings.aim._replace(naming=EVEN_NAMING))
-        best = max(best, evener, key=likelihood)
-    everything = _renumbered(np.concatenate(best[:2]))
-    return everything[: len(settled)], everything[len(settled) :]
+        evener = pieces.improved(cells, settings.aim._replace(naming=EVEN_NAMING))
+        best = max(best, evener, key=pieces.likelihood)
+    best = _renumbered(best)
+    return best[: len(settled)], best[len(settled) :]
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """What is to be shared out. *Labels* name the component of each old group, then of each row."""
+
+    settings: Settings
+    old: Stack
+    rows: np.ndarray
+    counts: np.ndarray
+
+    def improved(self, cells: np.ndarray, aim: Purpose) -> np.ndarray:
+        """Merge and settle. A cell that lay across a gap is left with few rows, so merge again."""
+        labels = np.concatenate([np.arange(len(self.old)), len(self.old) + cells])
+        for attempt in range(aim.mergings):
+            groups = self._groups(labels)
+            partition = best_partition(groups, self.settings.fewest, self.settings.most, aim)
+            if attempt and len(np.unique(partition)) == len(groups):
+                break
+            labels = self._settled(_renumbered(partition[labels]))
+        return labels
+
+    def likelihood(self, labels: np.ndarray) -> float:
+        density = self._density(labels)
+        return float(self.counts @ log_mixture(density.joint(density.distances(self.rows)), 0))
+
+    def _settled(self, labels: np.ndarray) -> np.ndarray:
+        """Give each row to its winner, unless too few components would be left."""
+        for _ in range(SETTLING_PASSES if labels.any() else 0):
+            winners = self._density(labels).winners(self.rows)
+            new = _renumbered(np.concatenate([labels[: len(self.old)], winners]))
+            if (new == labels).all() or new.max() + 1 < self.settings.fewest:
+                break
+            labels = new
+        return labels
+
+    def _density(self, labels: np.ndarray) -> Density:
+        groups = self._groups(labels)
+        return Density.of(groups, groups.best_eases(self.settings.aim.eases))
+
+    def _groups(self, labels: np.ndarray) -> Stack:
+        shape, owners = self.old.shape, labels[len(self.old) :]
+        groups = Stack.of_rows(shape, self.rows, self.counts, owners, labels.max() + 1)
+        for index, label in enumerate(labels[: len(self.old)]):
+            groups.put(label, self.old[[index]].pooled(groups[[label]]))
+        return groups
 
 
 def pooled(counts: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -101,30 +134,6 @@ def _cut(rows: np.ndarray, counts: np.ndarray, cells: int, seed: int) -> np.ndar
         members = (owners == np.arange(owners.max() + 1)[:, None]) * counts
         owners = _renumbered(nearest(rows, members @ rows / members.sum(axis=1, keepdims=True)))
     return owners
-
-
-def _settle(
-    past: Stack, rows: np.ndarray, counts: np.ndarray, owners: np.ndarray, settings: Settings
-) -> np.ndarray:
-    """Give each row to its winner and estimate again, unless too few components would be left."""
-    for _ in range(SETTLING_PASSES if len(past) > 1 else 0):
-        alive, density = _fitted(past, rows, counts, owners, settings)
-        winners = alive[density.winners(rows)]
-        left = np.union1d(winners, past.counts.nonzero())
-        if (winners == owners).all() or len(left) < settings.fewest:
-            break
-        owners = winners
-    return owners
-
-
-def _fitted(
-    past: Stack, rows: np.ndarray, counts: np.ndarray, owners: np.ndarray, settings: Settings
-) -> tuple[np.ndarray, Density]:
-    """The components that are not empty, and their Gaussians."""
-    whole = past.pooled(Stack.of_rows(past.shape, rows, counts, owners, len(past)))
-    alive = np.flatnonzero(whole.counts)
-    whole = whole[alive]
-    return alive, Density.of(whole, whole.best_eases(settings.aim.eases))
 
 
 def _renumbered(labels: np.ndarray) -> np.ndarray:

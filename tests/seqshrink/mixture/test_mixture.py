@@ -42,6 +42,13 @@ def test_auto_finds_the_number_of_clusters(count, width):
     assert StreamingMixture().fit(blobs(900, count, width)[0]).n_components_ == count
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_no_component_is_left_in_the_gap_between_close_clusters(seed):
+    X = normal(2000, 2, seed)
+    X[::2, 0] += 4.5
+    assert StreamingMixture().fit(X).n_components_ == 2
+
+
 def test_columns_in_their_own_units_are_clustered():
     X, y = load_wine(return_X_y=True)
     assert adjusted_rand_score(y, StreamingMixture().fit_predict(X)) > 0.7
