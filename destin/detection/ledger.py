@@ -22,7 +22,7 @@ LEAST_SPREAD = 0.01  # of distances that are about 1: images that are all alike 
 PICKED = 1e-3  # so many alarms in a batch that chance gives them less often than this
 SUSPECT = 8  # robust standard deviations above the median score
 SUSPECT_ROWS = 20  # fewer scores say too little about their own spread
-_STEP = 32  # rows in float32 at a time
+_STEP = 8  # rows that are unpacked at a time
 
 
 @dataclass(frozen=True)

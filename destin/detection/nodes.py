@@ -20,6 +20,7 @@ from seqshrink.toolkit import Bank, DiagonalUpdater, Member
 
 SEED_CELLS = 4000  # k-means looks at this many
 SEED_PASSES = 6
+BLOCK_ROWS = 1024  # a Gaussian takes this many at a time, which bounds its float64 copies
 _OPTIONS = {"shrinkage": "oas"}
 
 
@@ -52,10 +53,12 @@ class Nodes:
         count, height, width, p = features.shape
         rows = features.reshape(-1, p)
         owners = _nearest(rows, self.centres)
-        shared = [_fed(member, rows[owners == k]) for k, member in enumerate(self.shared)]
-        cells = rows.reshape(count, -1, p)
+        shared = [
+            _fed(member, rows, np.flatnonzero(owners == k)) for k, member in enumerate(self.shared)
+        ]
+        firsts = height * width * np.arange(count)[:, None]
         placed = [
-            _fed(member, cells[:, block].reshape(-1, p))
+            _fed(member, rows, (firsts + block).ravel())
             for member, block in zip(self.placed, blocks(height, width, self.side), strict=True)
         ]
         return replace(self, shared=tuple(shared), placed=tuple(placed))
@@ -105,10 +108,10 @@ def _nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return (np.square(centres).sum(axis=1) - 2 * (rows @ centres.T)).argmin(axis=1)
 
 
-def _fed(member: Member, rows: np.ndarray) -> Member:
-    if len(rows):
-        member = copy(member)
-        member.update(rows)
+def _fed(member: Member, rows: np.ndarray, chosen: np.ndarray) -> Member:
+    member = copy(member)
+    for start in range(0, len(chosen), BLOCK_ROWS):
+        member.update(rows[chosen[start : start + BLOCK_ROWS]])
     return member
 
 

@@ -31,22 +31,26 @@ class Shelf:
         report("Describing", len(images), len(images))
 
     def each(self, rows: np.ndarray) -> Iterator[list[np.ndarray]]:
-        for row in rows.tolist():
-            self._file.seek(row * self._bytes)
-            yield [
-                np.frombuffer(self._file.read(4 * int(np.prod(shape))), np.float32).reshape(shape)
-                for shape in self._shapes
-            ]
+        for row in rows[:, None]:
+            yield [group[0] for group in self._read(row)]
 
     def teach(self, knowledge: Knowledge, rows: np.ndarray) -> Knowledge:
         for part in pieces(len(rows), ROUND_IMAGES):
-            groups = [np.stack(group) for group in zip(*self.each(rows[part]), strict=True)]
-            knowledge = knowledge.taught(groups)
+            knowledge = knowledge.taught(self._read(rows[part]))
         return knowledge
 
     def close(self) -> None:
         with suppress(OSError):  # a full disk has been reported already
             self._file.close()
+
+    def _read(self, rows: np.ndarray) -> list[np.ndarray]:
+        groups = [np.empty((len(rows), *shape), np.float32) for shape in self._shapes]
+        for place, row in enumerate(rows.tolist()):
+            self._file.seek(row * self._bytes)
+            for group in groups:
+                values = np.frombuffer(self._file.read(group[place].nbytes), np.float32)
+                group[place] = values.reshape(group.shape[1:])
+        return groups
 
     def _append(self, images: Images) -> None:
         def describe(row: np.ndarray) -> tuple[list[np.ndarray], np.ndarray, int]:

@@ -14,7 +14,7 @@ from destin.threads import pieces
 
 BACKBONE = "resnet18.a1_in1k"
 BATCH = 8
-CORESET_SHARE, LARGEST_CORESET = 0.1, 16_384
+CORESET_SHARE, LARGEST_CORESET = 0.1, 8192
 PROJECTED = 128  # dimensions in which the coreset is picked, as in Roth and others (2022)
 _MEAN, _STD = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)
 _CANDIDATES, _ROWS = 4096, 8192

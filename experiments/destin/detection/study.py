@@ -28,7 +28,8 @@ BACKBONES = {"own": None, "resnet18": f"timm/{peers.BACKBONE}"}
 STAGES = {
     "own": [("own", covariance, 0, 0) for covariance in COVARIANCES],
     "few": [("own", c, count, seed) for seed in range(DRAWS) for count in FEW for c in COVARIANCES],
-    "resnet18": [("resnet18", covariance, 0, 0) for covariance in COVARIANCES[::-1]],
+    "resnet18": [("resnet18", "shrinkage", 0, 0)],
+    "resnet18-diagonal": [("resnet18", "diagonal", 0, 0)],
     "peers": [(name, "", 0, 0) for name in peers.PEERS],
 }
 
