@@ -9,6 +9,8 @@ from seqshrink.mixture.stack import Stack
 
 NEIGHBOURS = 5  # a group is tried with this many of the nearest, as each try costs O(p³)
 PAIRS_AT_ONCE = 64  # bounds the memory
+APART = 7  # groups this many standard deviations apart are different clusters,
+APART_ROWS = 9.5  # if each has about ten rows
 
 
 def best_partition(groups: Stack, fewest: int, most: int, purpose: Purpose) -> np.ndarray:
@@ -28,6 +30,12 @@ def best_partition(groups: Stack, fewest: int, most: int, purpose: Purpose) -> n
     return best
 
 
+def _apart(left: Stack, right: Stack) -> np.ndarray:
+    """With many columns, one covariance for two clusters predicts best, however wide their gap."""
+    large = np.minimum(left.counts, right.counts) >= APART_ROWS
+    return large & (left.separations(right) > APART**2)
+
+
 class _Search:
     def __init__(self, groups: Stack, purpose: Purpose) -> None:
         self.labels = np.arange(len(groups))
@@ -35,8 +43,10 @@ class _Search:
         # The first row of a component is predicted by nothing, and chance alone makes some groups.
         width, count = groups.means.shape[1], max(groups.counts.sum(), 2)
         self.price = purpose.price * width + purpose.chance * np.log(count)
+        self.veto = count * width  # more than other merges are likely to save
         self.costs = self._costs(groups)
         self.changes = np.full((len(groups), len(groups)), np.inf)  # on merging i < j
+        self.merged_costs = np.empty_like(self.changes)
         self._try_neighbours(self.labels)
 
     def _costs(self, groups: Stack) -> np.ndarray:
@@ -53,15 +63,19 @@ class _Search:
         ordered = sorted(pairs)
         for start in range(0, len(ordered), PAIRS_AT_ONCE):
             first, second = np.array(ordered[start : start + PAIRS_AT_ONCE]).T
-            together = self._costs(self.groups[first].pooled(self.groups[second]))
-            self.changes[first, second] = together - self.costs[first] - self.costs[second]
+            left, right = self.groups[first], self.groups[second]
+            self.merged_costs[first, second] = together = self._costs(left.pooled(right))
+            change = together - self.costs[first] - self.costs[second]
+            if self.purpose.heeds_gaps:
+                change = np.where(_apart(left, right), np.maximum(change, self.veto), change)
+            self.changes[first, second] = change
 
     def merge_cheapest(self) -> float:
         """Returns the change in the total cost."""
         first, second = divmod(int(self.changes.argmin()), len(self.changes))
         change = self.changes[first, second]
         self.groups.put(first, self.groups[[first]].pooled(self.groups[[second]]))
-        self.costs[first] += self.costs[second] + change
+        self.costs[first] = self.merged_costs[first, second]
         self.labels[self.labels == second] = first
         self.changes[[first, second], :] = self.changes[:, [first, second]] = np.inf
         self._try_neighbours(np.array([first]))

@@ -23,6 +23,7 @@ class Purpose(NamedTuple):
     price: float  # of a component, for each column
     chance: float  # and for each factor of e in the number of rows
     mergings: int  # the most times that groups are merged and the rows then choose their winners
+    heeds_gaps: bool  # whether gaps are sought out, and kept whatever the likelihood says
     eases: tuple[float, ...]  # multiples of the OAS intensity, among which each component chooses
     blur: float  # how much of each column's noise is added to every component
 
@@ -32,9 +33,17 @@ EASES = tuple(3.0**-power for power in range(7))
 # A cluster must earn its place. A detector gains from more and smaller components than the
 # likelihood asks for, a little blurred: its values were chosen on validation data.
 PURPOSES = {
-    "clusters": Purpose(naming=1.0, price=2.0, chance=4.0, mergings=4, eases=EASES, blur=0.0),
+    "clusters": Purpose(
+        naming=1.0, price=2.0, chance=4.0, mergings=4, heeds_gaps=True, eases=EASES, blur=0.0
+    ),
     "outliers": Purpose(
-        naming=0.25, price=-2.0, chance=2.0, mergings=1, eases=EASES[:3], blur=0.75
+        naming=0.25,
+        price=-2.0,
+        chance=2.0,
+        mergings=1,
+        heeds_gaps=False,
+        eases=EASES[:3],
+        blur=0.75,
     ),
 }
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqshrink.bank.competition import places
-from seqshrink.mixture.shapes import Shape, Tally
+from seqshrink.mixture.shapes import TINY, Shape, Tally
 from seqshrink.mixture.units import FARTHEST, Units
 
 PRIOR_ROWS = 5  # a group of this many rows takes a quarter of its covariance from the others
@@ -81,6 +81,21 @@ class Stack:
         spreads += old.reshape(lift) * self.spreads
         spreads += new.reshape(lift) * other.spreads
         return Stack(self.shape, counts, old * self.means + new * other.means, spreads)
+
+    def separations(self, other: Stack) -> np.ndarray:
+        """The squared gap to the group beside each, in standard deviations along that gap.
+
+        What chance adds to a gap in many columns is taken off, and no variance counts as less than
+        the pooled one.
+        """
+        gaps = other.means - self.means
+        lengths = np.maximum((gaps * gaps).sum(axis=1), TINY)
+        along = self.shape.outer(gaps / np.sqrt(lengths)[:, None]) * (self.spreads + other.spreads)
+        for side in self, other:
+            lengths -= self.shape.diagonal(side.spreads).sum(axis=1) / np.maximum(
+                side.counts - 1, 1
+            )
+        return lengths / np.maximum(along.reshape(len(gaps), -1).sum(axis=1) / 2, 1)
 
     def shrinkage(self, eases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """keep and load, where Σ = keep·C + load·I, for `eases` of shape (…, K).

@@ -24,6 +24,8 @@ CELL_ROWS = 12  # the fewest rows to a cell, on average
 FEW_CELLS = 4  # wide rows get this many cells even where each has fewer rows than columns
 SPARE_CELLS = 16  # where few components are wanted, more cells than that find better ones
 LLOYD_PASSES = 3
+STRETCHED_PASSES = 10
+TIGHTEST = 0.02  # added to a column's share of variance within cells, which bounds its stretch
 SETTLING_PASSES = 2
 EVEN_NAMING = 0.2  # a cost of naming so low that partitions come out even
 MARGIN = 1e-6  # counts are sums of weights: rounding must not decide where they are whole numbers
@@ -43,7 +45,7 @@ def organise(
     if settings.most == 1 or not len(survey.units.columns):
         return np.zeros(len(settled), np.intp), np.zeros(len(rows), np.intp)
     rough_rows = survey.units.apply(rows)
-    cells = _cut(rough_rows, counts, _cell_count(settings, counts), seed)
+    cells = _cut(rough_rows, counts, _cell_count(settings, counts), seed, settings.aim.heeds_gaps)
 
     new = Stack.of_rows(shape, rough_rows, counts, cells, cells.max() + 1)
     rough = Stack.of_tallies(shape, settled, survey.units).followed_by(new)
@@ -127,12 +129,20 @@ def _cell_count(settings: Settings, counts: np.ndarray) -> int:
     return max(int(affordable + MARGIN), 2 * settings.fewest)
 
 
-def _cut(rows: np.ndarray, counts: np.ndarray, cells: int, seed: int) -> np.ndarray:
-    """k-means, briefly."""
+def _cut(rows: np.ndarray, counts: np.ndarray, cells: int, seed: int, stretch: bool) -> np.ndarray:
+    """k-means, briefly.
+
+    A gap in one column among many hardly shows in a distance. With `stretch`, each pass weighs a
+    column by its precision within the cells, so a gap that begins to show soon parts them.
+    """
     owners = _renumbered(seed_owners(rows, cells, seed, counts))
-    for _ in range(LLOYD_PASSES):
+    for _ in range(STRETCHED_PASSES if stretch else LLOYD_PASSES):
         members = (owners == np.arange(owners.max() + 1)[:, None]) * counts
-        owners = _renumbered(nearest(rows, members @ rows / members.sum(axis=1, keepdims=True)))
+        centres, scale = members @ rows / members.sum(axis=1, keepdims=True), 1.0
+        if stretch:
+            within = counts @ (rows - centres[owners]) ** 2 / counts.sum()
+            scale = (within + TIGHTEST) ** -0.5
+        owners = _renumbered(nearest(rows * scale, centres * scale))
     return owners
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_wine, make_blobs
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
@@ -37,7 +37,7 @@ def test_single_rows_are_as_good_as_one_batch():
     assert single.score(NEW) == pytest.approx(whole.score(NEW), abs=0.1)
 
 
-@pytest.mark.parametrize("count, width", [(1, 1), (1, 12), (7, 3), (3, 60)])
+@pytest.mark.parametrize("count, width", [(1, 1), (1, 12), (7, 3), (3, 10), (4, 30)])
 def test_auto_finds_the_number_of_clusters(count, width):
     assert StreamingMixture().fit(blobs(900, count, width)[0]).n_components_ == count
 
@@ -47,6 +47,11 @@ def test_no_component_is_left_in_the_gap_between_close_clusters(seed):
     X = normal(2000, 2, seed)
     X[::2, 0] += 4.5
     assert StreamingMixture().fit(X).n_components_ == 2
+
+
+def test_clusters_with_fewer_rows_than_columns_stay_apart():
+    X, y = make_blobs(240, 150, centers=3, random_state=0)
+    assert adjusted_rand_score(y, StreamingMixture().fit_predict(X)) == 1
 
 
 def test_columns_in_their_own_units_are_clustered():
