@@ -125,6 +125,8 @@ class Model:
         """Run each view through the network, then `finish`, on all cores and in bounded chunks."""
         out: np.ndarray = np.empty((len(images), width), dtype)
         chunk = self.network.chunk
+        if self.network.design.max_side:  # the chunk is sized for images that are already reduced
+            chunk = min(chunk, round_size(images.shape))
 
         def run(batch: np.ndarray) -> None:
             chunks = (images.read(batch[part]) for part in pieces(len(batch), chunk))

@@ -125,6 +125,14 @@ def test_a_large_image_is_read_as_its_reduced_copy():
     np.testing.assert_allclose(first, second, atol=1e-4)
 
 
+def test_huge_images_are_read_no_more_than_a_round_at_a_time(model, monkeypatch):
+    counts, features = [], Network.features
+    monkeypatch.setattr("destin.hierarchy.network.ROUND_VALUES", 2 * 16 * 16 * 3)
+    monkeypatch.setattr(Network, "features", lambda n, x: counts.append(len(x)) or features(n, x))
+    model.predict(streaks(9)[0])
+    assert max(counts) == 2
+
+
 @pytest.mark.parametrize("shape", [(32, 32, 3), (96, 96, 3), (480, 640, 3), (5, 900, 1)])
 def test_the_presets_work_does_not_grow_with_the_images(shape):
     network = Network.blank(PRESETS["photo"], shape, 0)
