@@ -9,6 +9,7 @@ best of each group then learns from the whole training split. A result on file i
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from time import perf_counter, process_time
 from typing import Any
 
@@ -110,15 +111,14 @@ def best_of(results: Results, source: str, group: str) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True, help="all of CIFAR-10, as for destin's --data")
-    parser.add_argument("--search-only", action="store_true")
+    parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("runs", nargs="*", default=list(RUNS), help=f"any of {list(RUNS)}")
     given, results = parser.parse_args(), Results("photo")
     for run in given.runs:
         group, augment = RUNS[run]
         name = best_of(results, given.data, group)
-        if not given.search_only:
-            arguments = given.data, *GROUPS[group][name], augment
-            results.get(f"test|{run}|{name}", lambda a=arguments: isolated(tested, *a, threads=2))
+        measure = partial(isolated, tested, threads=given.threads)
+        results.get(f"test|{run}|{name}", measure, given.data, *GROUPS[group][name], augment)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,12 @@ not made again.
 
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 from time import process_time
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from destin import Destin, DestinClassifier, LayerSpec
@@ -43,6 +45,7 @@ BELIEF_MEMORY = [
 SEARCH_CLIPS = (500, 500)  # to train and to score; few, so that settings differ
 FINAL_CLIPS = (2000, 1000)
 STREAM_FRAMES = 1000
+FIGURE = Path(__file__).parents[3] / "docs" / "figures" / "motions.png"
 
 
 def layers_with(change: str) -> list[LayerSpec]:
@@ -93,6 +96,19 @@ def frame_rates(kind: str, pictures: Pictures) -> dict[str, int]:
     return rates
 
 
+def draw() -> None:
+    """The last frames of a clip of each of some members that show no data set's pixels."""
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    tasks = (SEARCHED[3], SEARCHED[4], HELD_OUT[4], HELD_OUT[7])
+    for axes, task in zip(figure.subplots(2, 2).ravel(), tasks, strict=True):
+        frames = task.clips({}, 1, 0)[0][0, -3:]
+        strip = np.hstack(list(np.pad(frames, ((0, 0), (0, 0), (0, 1)), constant_values=1)))
+        axes.imshow(strip, cmap="gray", vmin=0, vmax=1)
+        axes.set_title(str(task), fontsize=8)
+        axes.set_axis_off()
+    figure.savefig(FIGURE, dpi=100)
+
+
 def main() -> None:
     given, results = data_parser(__doc__).parse_args(), Results("video")
     digits, best = pictures_of({"digits": given.mnist}, 0), {}
@@ -107,6 +123,7 @@ def main() -> None:
         results.get(f"held out|{name}|{task}", held_out, *entrant, task, *pictures)
     for kind in KINDS:
         results.get(f"frames a second|{kind}", frame_rates, kind, digits)
+    draw()
 
 
 if __name__ == "__main__":
