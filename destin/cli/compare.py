@@ -118,8 +118,8 @@ def run(
         inputs.check_writable(path)
     with inputs.workers(scheduler, design) as runner:
         dataset = source.for_training(design)
-        results: dict[str, Any] = {"preset": preset, "augment": augment, "readout": readout}
-        results |= {"seeds": seeds, "workers": runner.width}
+        results: dict[str, Any] = {"preset": preset, "augment": design.augment}
+        results |= {"readout": readout, "seeds": seeds, "workers": runner.width}
         results |= _conditions(dataset, source, label_count)
         inputs.check_labels(dataset, label_count)
         readouts, left_out = _readouts(make(*rivals[1]), dataset.train)
