@@ -127,7 +127,7 @@ def one_prediction(source: str) -> dict[str, float]:
 
 
 def many_images(source: str, repeats: int) -> dict[str, float]:
-    """`destin train` on an IDX file that holds the training images this many times over."""
+    """`destin train` on an IDX file of the training images, this many times over."""
     train = train_and_test(source)[0]
     with tempfile.TemporaryDirectory() as folder:
         count, (height, width, _) = repeats * len(train.images), train.images.shape
@@ -138,16 +138,8 @@ def many_images(source: str, repeats: int) -> dict[str, float]:
         labels = np.tile(labels_of(train), repeats).astype(np.uint8)
         header = np.array([0x801, count], ">u4").tobytes()
         Path(folder, "train-labels-idx1-ubyte").write_bytes(header + labels.tobytes())
-        return isolated(
-            _command,
-            "train",
-            "--all",
-            "--data",
-            folder,
-            "--out",
-            f"{folder}/model",
-            threads=os.cpu_count() or 1,
-        )
+        words = "train", "--preset", "small", "--all", "--data", folder, "--out", f"{folder}/model"
+        return isolated(_command, *words, threads=os.cpu_count() or 1)
 
 
 def _command(*words: str) -> dict[str, float]:
