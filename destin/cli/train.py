@@ -10,7 +10,7 @@ from destin.cli.resuming import resumable
 from destin.cli.scoring import matches, predictions, taught_share
 from destin.cli.terminal import progress, result, say
 from destin.estimators import Destin, DestinClassifier, load
-from destin.storage.checkpoint import CheckpointFile, fingerprint
+from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
 from destin.training.model import Model
 from destin.training.steps import Run
 
@@ -40,6 +40,7 @@ def run(
         dataset = source.for_training(design, known, hold_out)
         inputs.check_labels(dataset, label_count)
         model = known or classifier._started(dataset.train.images)[0].model
+        model = as_begun(model, out) if resume else model
         split, extra = inputs.with_labels(dataset, label_count, model.network.seed)
         if split.labels is None:
             _check_unlabelled(origin, start, [*for_readout, *["predict_only"] * predict_only])

@@ -4,7 +4,8 @@ import hashlib
 import json
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,7 @@ class CheckpointFile:
     """
 
     def __init__(self, out: Path, identify: Callable[[Any], Digests], resume: bool) -> None:
-        self.path = out.with_name(f"{out.name}.checkpoint")
+        self.path = _beside(out)
         self.foreign = self.path.exists()  # the file is there, and not known to be this run's
         self._identify, self._resume = identify, resume
         self._digests: Digests | None = None
@@ -121,6 +122,20 @@ class CheckpointFile:
     def _store(self, run: Digests, model: Any, steps: int) -> None:
         tree = {"run": run, "steps": steps, "model": model_tree(model)}
         write_archive(self.path, KIND, VERSION, tree)
+
+
+def as_begun(start: Model, out: Path) -> Model:
+    """`start`, with the size of sample that the stopped run had: the video preset's has changed."""
+    if start.network.design.clips and start.encoder is None:
+        with suppress(OSError, ValueError):  # `restore` says what is wrong with the file
+            reached = model_file.parse(_beside(out), KIND, _contents)[1]
+            design = replace(start.network.design, max_images=reached.network.design.max_images)
+            return replace(start, network=replace(start.network, design=design))
+    return start
+
+
+def _beside(out: Path) -> Path:
+    return out.with_name(f"{out.name}.checkpoint")
 
 
 def _contents(tree: Tree) -> tuple[Digests, Model, int]:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from destin.hierarchy.presets import PRESETS
 from destin.storage import checkpoint, model_file
 from destin.storage.checkpoint import CheckpointFile
 from destin.training import steps as training
-from tests.destin.cli.conftest import TINY, write_npz
+from tests.destin.cli.conftest import TINY, bars, write_npz
 from tests.destin.storage.format1.make import FOLDER as FORMAT_1
 
 STEPS = 6  # three rounds, the landmarks, one shard of labels, and the solution
@@ -199,6 +200,19 @@ def test_a_checkpoint_of_format_2_goes_on_from_its_sums(destin, monkeypatch):
     flags = "--data", FORMAT_1 / "bars.npz", "--out", "m", "--resume"
     assert "other settings" in destin("train", *flags, status=1).err
     assert "100.00%" in destin("train", *flags, "--augment", "mirror").out
+
+
+def test_a_run_on_clips_goes_on_though_its_presets_sample_has_changed(destin, monkeypatch):
+    images, labels = bars(60)
+    np.savez("clips.npz", x=np.stack([images, images], axis=1), y=labels)
+    flags = "train", "--preset", "video", "--data", "clips.npz", "--out"
+    destin(*flags, "unbroken")
+    with monkeypatch.context() as patch:
+        patch.setattr(training, "_tally", Mock(side_effect=KeyboardInterrupt))
+        destin(*flags, "m", status=130)
+    monkeypatch.setitem(PRESETS, "video", replace(PRESETS["video"], max_images=20))
+    destin(*flags, "m", "--resume")
+    assert Path("m").read_bytes() == Path("unbroken").read_bytes()
 
 
 def test_resume_without_a_checkpoint_starts_afresh(train, unbroken):
