@@ -96,6 +96,8 @@ CASES = {
     "covariance, nonlinear": of_rows(lambda: ShrinkageCovariance("nonlinear"), "mahalanobis score"),
     "qda": of_rows(StreamingQDA, "predict_proba decision_function"),
     "lda": of_rows(StreamingLDA, "predict_proba decision_function"),
+    "qda, predictive": of_rows(lambda: StreamingQDA(shrinkage="predictive"), "predict_proba"),
+    "lda, predictive": of_rows(lambda: StreamingLDA(shrinkage="predictive"), "predict_proba"),
     "mixture": of_rows(StreamingMixture, "predict_proba score_samples"),
     "mixture, diagonal": of_rows(lambda: StreamingMixture(covariance="diagonal"), "score_samples"),
     "detector": of_rows(StreamingDetector, "decision_function explain"),
