@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from seqshrink.intensity import bessel, has_spread, target_diagonal
-from seqshrink.inverse.factors import covariance, factorise
+from seqshrink.inverse.factors import Factor, covariance, factorise
 from seqshrink.moments import MEAN, MEAN_ERROR, UNIT, VARIANCES, Moments
 from seqshrink.predictive.leave_out import (
     HeldOut,
@@ -149,7 +149,7 @@ class Blend:
         trust: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         factor, means = factorise(estimate), self.means
-        uu = factor.distances(residuals)
+        uu = _bounded(factor, residuals, removed)
         products = Products.of(uu, residuals, held.probes.labels, means, factor.solve(means))
         distances, remainder = distances_to_all(held, products, removed, trust)
         return distances, np.broadcast_to(factor.logdet + np.log(remainder), distances.shape)
@@ -168,7 +168,9 @@ class Blend:
         solved = factor.solve(gaps)
         ug = np.einsum("ij,ij->i", residuals, solved[places])
         gg = np.einsum("ij,ij->i", gaps, solved)[places]
-        distances, remainder = without_row(factor.distances(residuals), ug, gg, steps, removed)
+        distances, remainder = without_row(
+            _bounded(factor, residuals, removed), ug, gg, steps, removed
+        )
         return distances, factor.logdet + np.log(remainder)
 
     def _shares(self, index: int | None, setting: Setting) -> tuple[float, float]:
@@ -221,6 +223,15 @@ class DiagonalBlend(Blend):
         variances = variances_without(_variances(estimate), residuals, removed)
         away = gaps[places] + (1 + steps[:, None]) * residuals
         return (away * away / variances).sum(axis=1), np.log(variances).sum(axis=1)
+
+
+def _bounded(factor: Factor, residuals: np.ndarray, removed: np.ndarray) -> np.ndarray:
+    """uᵀΣ⁻¹u, no larger than it can be while Σ without the row still holds its loading.
+
+    A rounded row can pass that bound, and would seem to leave no covariance at all.
+    """
+    alone = np.einsum("ij,ij->i", residuals, residuals / factor.loading)
+    return np.minimum(factor.distances(residuals), alone / (1 + removed * alone))
 
 
 def _variances(estimate: Moments) -> np.ndarray:

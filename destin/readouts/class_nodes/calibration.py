@@ -8,6 +8,7 @@ from scipy.special import log_softmax
 from destin.readouts.class_nodes.familiarity import WITNESSES, Gauge
 from destin.readouts.class_nodes.fitting import Choice, Fitting
 from destin.readouts.class_nodes.gaussians import Gaussians, evidence
+from destin.readouts.class_nodes.newcomers import anchors, shrunk
 
 # Of the logits' spread over the classes, in nats. Below the first, probes that happen to do no
 # better than chance would leave every decision to the priors.
@@ -23,12 +24,17 @@ def predictor(fitting: Fitting, choice: Choice, class_count: int) -> Gaussians:
         lower = np.linalg.cholesky(blend.covariance(index, choice.head)[::-1, ::-1])
         whiteners[:, index] = solve_triangular(lower, np.eye(width), lower=True).T[::-1, ::-1]
         logdets[index] = 2 * np.log(lower.diagonal()).sum()
-    means = fitting.head_trust[:, None] * blend.means - blend.centre(np.zeros(width))
     shared = fitting.shared(choice.shared_intensity)
-    slopes, offsets = choice.weight * shared.slopes.T, choice.weight * shared.offsets
+    anchored = anchors(fitting.counts, fitting.means, shared.solved)
+    means = shrunk(blend.means, fitting.head_trust, *anchored) - blend.centre(np.zeros(width))
+    whole, solved = (
+        shrunk(part, shared.trust, *anchored) for part in (fitting.means, shared.solved)
+    )
+    slopes = -2 * choice.weight * solved.T
+    offsets = choice.weight * (whole * solved).sum(axis=1) - fitting.centre @ slopes
 
     witnesses = np.sort(np.argsort(-fitting.counts, kind="stable")[:WITNESSES]).astype(np.int64)
-    expected = (shared.trust[:, None] * fitting.means + fitting.centre) @ slopes[:, witnesses]
+    expected = (whole + fitting.centre) @ slopes[:, witnesses]
     gauge = Gauge(
         fitting.centre[width:],
         witnesses,

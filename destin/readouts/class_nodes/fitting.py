@@ -39,11 +39,10 @@ FIRST = Choice(np.nan, 5.0, 0.6, 0.02)
 
 
 class Shared(NamedTuple):
-    """Squared distances of the held-out probes, and slopes·row + offsets for any other row."""
+    """The shared Gaussian at one intensity."""
 
-    held_out: np.ndarray
-    slopes: np.ndarray
-    offsets: np.ndarray
+    held_out: np.ndarray  # the probes' squared distances
+    solved: np.ndarray  # means·Σ⁻¹
     trust: np.ndarray
 
 
@@ -120,10 +119,7 @@ class Fitting:
                 raise ValueError("the read-out's sums are not those of any images")
             return self.shared(min(step for step in (*SHARED_INTENSITIES, 1.0) if step > intensity))
         trust = self._trust(answer.lengths, answer.held_out(np.ones(len(self.counts))), width)
-        slopes = -2 * trust[:, None] * answer.slopes()
-        return Shared(
-            answer.held_out(trust), slopes, trust**2 * answer.lengths - slopes @ self.centre, trust
-        )
+        return Shared(answer.held_out(trust), answer.slopes().astype(np.float64), trust)
 
     def _head_trust(self) -> np.ndarray:
         setting = Setting(self.kind.head_intensities[-1], 1.0)

@@ -19,7 +19,7 @@ class Kind(NamedTuple):
 LEAST_INTENSITY = 1e-4  # covers the rounding of a float32 scatter
 SHARED_INTENSITIES = (LEAST_INTENSITY, 5e-4, 0.0025, 0.012, 0.06, 0.25, 0.6, 0.9, 0.98)
 HEAD_INTENSITIES = (LEAST_INTENSITY, 0.02, 0.1, 0.3, 0.6, 0.9)
-POOLINGS = (0.0, 0.1, 0.3, 0.6, 0.85, 1.0)
+POOLINGS = (0.03, 0.1, 0.3, 0.6, 0.85, 1.0)  # never 0, which would leave a new class on its own
 
 KINDS = {
     "shrinkage": Kind(Matrix, Blend, SHARED_INTENSITIES, HEAD_INTENSITIES, POOLINGS),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from destin.checks import require, saved_array, whole
+from destin.checks import FLAG, require, saved_array, whole
 from destin.readouts.products import product
 from destin.readouts.protocol import Tree
 
@@ -32,8 +32,12 @@ class Rotation:
 
     Each H is a Householder reflection. That is exact along any vector, so a byte for each entry
     costs a little alignment and no information.
+
+    Pooled beliefs are skewed, and their roots are nearer to a Gaussian. Features of either sign are
+    components already: they keep their values and their relative sizes.
     """
 
+    rooted: bool
     mean: np.ndarray  # (features,)
     scales: np.ndarray  # (features,)
     reflectors: np.ndarray  # (features, components), int8: the vectors below their leading 1
@@ -45,28 +49,29 @@ class Rotation:
         """Fit to the features of a random sample of images."""
         from sklearn.utils.extmath import randomized_svd  # prediction starts faster without it
 
-        centred = _root(features)
+        rooted = bool(features.min() >= 0)
+        centred = _plain(features, rooted)
         mean = centred.mean(axis=0, dtype=np.float64).astype(np.float32)
         centred -= mean
-        scales = _scales(centred.var(axis=0), mean, blocks)
+        scales = _scales(centred.var(axis=0), mean, blocks, rooted)
         centred = centred[: (len(centred) + 1) // 2] * scales
         gains, count = np.ones_like(mean), min(COMPONENTS, *centred.shape)
         if not centred.any():
-            return cls(mean, scales, np.zeros((len(mean), 0), np.int8), gains[:0], gains)
+            return cls(rooted, mean, scales, np.zeros((len(mean), 0), np.int8), gains[:0], gains)
         _, spreads, axes = randomized_svd(centred, count, n_iter=1, random_state=seed)
         floor = max(spreads[min(WHITENED, count // 2)], 1e-2 * spreads[0])
         gains[:count] = floor / np.hypot(spreads, floor)
         vectors = np.tril(qr(axes.T, mode="raw")[0][0], -1)
         steps = np.abs(vectors).max(axis=0) / np.float32(_LEVELS)
         levels = np.rint(vectors / np.where(steps > 0, steps, 1)).astype(np.int8, order="C")
-        return cls(mean, scales, levels, steps, gains)
+        return cls(rooted, mean, scales, levels, steps, gains)
 
     @property
     def width(self) -> int:
         return len(self.mean)
 
     def apply(self, features: np.ndarray) -> np.ndarray:
-        rows = _root(features)
+        rows = _plain(features, self.rooted)
         rows -= self.mean
         rows *= self.scales
         vectors, partners = self._factors
@@ -100,7 +105,9 @@ class Rotation:
     def from_state(cls, tree: Tree, features: int) -> "Rotation":
         steps = saved_array(tree["steps"], np.float32, None)
         require("the number of components", len(steps), whole(0, features))
+        require("rooted", tree["rooted"], FLAG)
         return cls(
+            tree["rooted"],
             saved_array(tree["mean"], np.float32, features),
             saved_array(tree["scales"], np.float32, features),
             saved_array(tree["reflectors"], np.int8, features, len(steps)),
@@ -109,17 +116,19 @@ class Rotation:
         )
 
 
-def _root(features: np.ndarray) -> np.ndarray:
-    """Pooled beliefs are skewed, and their roots are nearer to a Gaussian."""
-    return np.copysign(np.sqrt(np.abs(features)), features)
+def _plain(features: np.ndarray, rooted: bool) -> np.ndarray:
+    """A new array, of the features or of their roots."""
+    return np.copysign(np.sqrt(np.abs(features)), features) if rooted else np.array(features)
 
 
-def _scales(variances: np.ndarray, mean: np.ndarray, blocks: Sequence[int]) -> np.ndarray:
-    """Features get about equal variance, and each layer the same total."""
+def _scales(
+    variances: np.ndarray, mean: np.ndarray, blocks: Sequence[int], each: bool
+) -> np.ndarray:
+    """Every layer gets the same total variance and, with `each`, its features about equal ones."""
     scales = []
     for layer in np.split(variances.astype(np.float64), np.cumsum(blocks[:-1])):
         if layer.sum() <= 1e-10 * np.square(mean).sum():  # the sample shows no spread
             layer = np.full(len(layer), 1 / len(layer))
-        padded = layer + QUIET * layer.mean()
+        padded = each * layer + QUIET * layer.mean()
         scales.append((padded * (layer / padded).sum() * len(blocks)) ** -0.5)
     return np.concatenate(scales).astype(np.float32)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
-from destin.readouts.class_nodes import calibration, rotation, tally
+from destin.readouts.class_nodes import calibration, newcomers, rotation, tally
 from destin.readouts.class_nodes.fitting import Choice, Fitting
 from destin.readouts.class_nodes.kinds import KINDS
 from destin.readouts.class_nodes.pooled import HEAD_SHARE, Diagonal, Matrix
@@ -36,18 +36,28 @@ def solved(rows, y, covariance="shrinkage", classes=None):
     return calibration.predictor(fitting, fitting.choose(), classes)
 
 
+def linear(fitting, shared, rows):
+    """The shared distances, less the term that all classes have in common."""
+    lengths = (fitting.means * shared.solved).sum(axis=1)
+    return shared.trust * (shared.trust * lengths - 2 * (rows - fitting.centre) @ shared.solved.T)
+
+
 def within(rows, y):
     means = np.array([rows[y == k].mean(axis=0, dtype=np.float64) for k in np.unique(y)])
     return means, (rows - means[y]).T @ (rows - means[y])
 
 
-def test_the_rotation_keeps_every_distance_and_puts_the_widest_directions_first(monkeypatch):
+@pytest.mark.parametrize("beliefs", [True, False])
+def test_the_rotation_keeps_distances_and_puts_the_widest_directions_first(beliefs, monkeypatch):
     monkeypatch.setattr(rotation, "COMPONENTS", 5)
     features, _ = clouds(2000, 40)
     features[:, :20] += 9 * features[:, :1]
-    encoder = Rotation.measure(features * abs(features), (40,), 0)
+    features -= beliefs * features.min()
+    given = features**2 if beliefs else features
+    encoder = Rotation.measure(given, (40,), 0)
+    assert (np.ptp(encoder.scales) > 0) == beliefs
     standard = (features - encoder.mean) * encoder.scales
-    turned = encoder.apply(features * abs(features)) / encoder.gains
+    turned = encoder.apply(given) / encoder.gains
     assert_allclose(turned[:50] @ turned[:50].T, standard[:50] @ standard[:50].T, atol=1e-5)
     assert turned[:, 0].var() == pytest.approx(np.linalg.eigvalsh(np.cov(standard.T))[-1], rel=0.01)
 
@@ -100,8 +110,7 @@ def test_shared_distances_are_those_of_a_refit(covariance, count, width):
     for probe, found in zip(fitting.held.probes.rows[:10], shared.held_out, strict=False):
         others = (rows != probe).any(axis=1)
         assert_allclose(found, distances(probe, rows[others], y[others]), rtol=1e-3)
-    difference = distances(rows[0] + 1, rows, y) - shared.slopes @ (rows[0] + 1) - shared.offsets
-    assert np.ptp(difference) < 1e-3
+    assert np.ptp(distances(rows[0] + 1, rows, y) - linear(fitting, shared, rows[:1] + 1)) < 1e-3
 
 
 def test_the_predictor_scores_with_the_gaussians_that_were_chosen():
@@ -109,7 +118,7 @@ def test_the_predictor_scores_with_the_gaussians_that_were_chosen():
     fitting = Fitting(KINDS["shrinkage"], ClassTally.of(Matrix, rows, y, 3, 0))
     choice, new = Choice(0.06, 2.5, 0.3, 0.1), clouds(5, seed=1)[0]
     shared = fitting.shared(0.06)
-    costs = 2.5 * (new @ shared.slopes.T + shared.offsets)
+    costs = 2.5 * linear(fitting, shared, new)
     for k, trust in enumerate(fitting.head_trust):
         sigma = fitting.blend.covariance(k, choice.head)
         gaps = (new - trust * rows[y == k].mean(0) - (1 - trust) * rows.mean(0))[:, :8]
@@ -169,3 +178,22 @@ def test_with_one_row_for_each_class_the_quietest_row_does_not_win_everything():
     rows[:, :8] += 2 * rng.normal(size=(5, 8))[y]
     rows = rows.astype(np.float32)
     assert (solved(rows[:5], y[:5]).logits(rows[5:]).argmax(axis=1) == y[5:]).mean() > 0.9
+
+
+def test_unshrunk_heads_of_few_rows_do_not_leave_the_decision_to_the_priors(monkeypatch):
+    monkeypatch.setattr(tally, "HEAD", 60)
+    (rows, y), (new, truth) = clouds(91, 80, apart=2), clouds(300, 80, seed=1, apart=2)
+    rows = rows * np.float32(1.0003) + 9  # so that half precision rounds them
+    logits = solved(rows, y, "sample").logits(new + 9)
+    assert (logits.argmax(axis=1) == truth).mean() > 0.95
+
+
+def test_a_new_class_between_two_close_ones_is_not_pulled_away_from_them(monkeypatch):
+    rng, y = np.random.default_rng(0), np.arange(3000) % 5
+    centres = np.zeros((5, 400))
+    centres[:, 20:22] = [[8, 5], [8, -5], [-8, 5], [-8, -5], [14, 0]]
+    rows = (rng.normal(size=(3000, 400)) + centres[y]).astype(np.float32)
+    few, new = np.flatnonzero((y[:2000] < 4) | (np.arange(2000) < 10)), rows[2004::5]
+    anchored = (solved(rows[few], y[few]).logits(new).argmax(axis=1) == 4).mean()
+    monkeypatch.setattr(newcomers, "LEAST_PRIOR", 0)
+    assert anchored > (solved(rows[few], y[few]).logits(new).argmax(axis=1) == 4).mean() + 0.3
