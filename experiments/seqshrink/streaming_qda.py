@@ -3,7 +3,8 @@
 python -m experiments.seqshrink.streaming_qda --data mnist
 
 Each model runs as it comes, and with its one regularisation setting chosen from five values. The
-choice is made on a held-out fifth of the same labels; the test set is only reported.
+choice is made on a held-out fifth of the same labels; the test set is only reported. The
+predictive models get one pass of `partial_fit`. Models that are in the results already are skipped.
 """
 
 from __future__ import annotations
@@ -27,6 +28,7 @@ from seqshrink import StreamingLDA, StreamingQDA
 
 Labelled = tuple[np.ndarray, np.ndarray]
 SIZES, SEEDS, MOST_HELD_OUT = (300, 1000), 3, 2000
+BATCH = 1000
 INTENSITIES = (0.1, 0.3, 0.5, 0.7, 0.9)
 RESULTS = Path(__file__).parents[1] / "results" / "streaming_qda.json"
 
@@ -39,7 +41,9 @@ def shrunk_qda(shrinkage: float | str) -> QuadraticDiscriminantAnalysis:
 MODELS: dict[str, tuple[Callable[[Any], Any], tuple[Any, ...]]] = {
     "StreamingQDA": (StreamingQDA, ("unbiased",)),
     "StreamingQDA, tuned": (StreamingQDA, INTENSITIES),
+    "StreamingQDA, predictive": (StreamingQDA, ("predictive",)),
     "StreamingLDA": (StreamingLDA, ("unbiased",)),
+    "StreamingLDA, predictive": (StreamingLDA, ("predictive",)),
     "scikit-learn QDA, auto": (shrunk_qda, ("auto",)),
     "scikit-learn QDA, tuned": (shrunk_qda, INTENSITIES),
     "GaussianNB": (lambda value: GaussianNB(var_smoothing=value), (1e-9,)),
@@ -63,6 +67,10 @@ def choose(make: Callable[[Any], Any], grid: tuple[Any, ...], train: Labelled) -
 
 
 def accuracy(model: Any, train: Labelled, test: Labelled) -> float:
+    if getattr(model, "shrinkage", None) == "predictive":
+        for start in range(0, len(train[1]), BATCH):
+            model.partial_fit(*(part[start : start + BATCH] for part in train))
+        return round(model.score(*test), 4)
     try:
         return round(model.fit(*train).score(*test), 4)
     except np.linalg.LinAlgError as error:
@@ -96,12 +104,13 @@ def main() -> None:
     trains = {size: [(X[rows], y[rows]) for rows in draws[size]] for size in SIZES}
     trains[len(y)] = [(X, y)]
     print(f"{'accuracy in %, labels =':26}", *(f"{size:>8}" for size in trains))
-    results = {}
+    results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     for name in MODELS:
-        results[name] = {size: evaluate(name, trains[size], test) for size in trains}
+        if name not in results:
+            results[name] = {size: evaluate(name, trains[size], test) for size in trains}
+            RESULTS.write_text(json.dumps(results, indent=1) + "\n")
         means = (100 * np.mean(result["accuracies"]) for result in results[name].values())
         print(f"{name:26}", *(f"{mean:8.1f}" for mean in means), flush=True)
-    RESULTS.write_text(json.dumps(results, indent=1) + "\n")
 
 
 if __name__ == "__main__":

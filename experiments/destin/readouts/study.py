@@ -131,6 +131,12 @@ def measurements(arguments: Any) -> Iterator[tuple[str, Callable[..., Any], tupl
             yield f"{name}|default stream|{seed}", streams.default, (sources[name], seed)
 
 
+def seeds_of(name: str) -> list[Any]:
+    """The results of one measurement, for each seed that has been run."""
+    found = RESULTS.read()
+    return [found[key] for seed in SEEDS if (key := f"{name}|{seed}") in found]
+
+
 def main() -> None:
     parser = study_parser(__doc__)
     parser.add_argument("--only", default="", help="a regular expression for the names to measure")

@@ -1,0 +1,44 @@
+"""The figures of the guides on class nodes. `tables` saves them."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from sklearn.datasets import load_digits
+
+from destin import DestinClassifier
+from experiments.destin.readouts.study import seeds_of
+from experiments.harness import DATA_SETS
+
+KINDS = ("shrinkage", "diagonal")
+
+
+def class_streams() -> Figure:
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    for axes, name in zip(figure.subplots(1, 2), ("mnist", "fashion"), strict=True):
+        runs = seeds_of(f"{name}|small stream")
+        for kind, marker in (("class nodes", "o"), ("streaming LDA", "s"), ("nearest mean", "^")):
+            curve = 100 * np.mean([run[kind] for run in runs], axis=0)
+            axes.plot(range(2, 11), curve, marker=marker, markersize=4, label=kind)
+        axes.set(title=f"{DATA_SETS[name]}, small", xlabel="classes so far", ylabel="accuracy, %")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].legend(frameon=False)
+    return figure
+
+
+def familiarity() -> Figure:
+    """The model of the guide on unfamiliar images."""
+    digits = load_digits()
+    known = digits.target < 7
+    images, labels = digits.images[known], digits.target[known]
+    model = DestinClassifier(preset="small", readout="qda").fit(images[:600], labels[:600])
+    noise = np.random.default_rng(0).integers(17, size=(300, 8, 8)).astype(float)
+    groups = {"0 to 6, unseen": images[600:], "7, 8 and 9": digits.images[~known], "noise": noise}
+    scores = {name: model.score_samples(group) for name, group in groups.items()}
+    edges = np.histogram_bin_edges(np.concatenate(list(scores.values())), 70)
+    figure = Figure(figsize=(7, 2.6), layout="constrained")
+    axes = figure.subplots()
+    for name, values in scores.items():
+        axes.hist(values, edges.tolist(), density=True, alpha=0.6, label=name)
+    axes.set(xlabel="score_samples, after learning the digits 0 to 6", yticks=[])
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.legend(frameon=False)
+    return figure
