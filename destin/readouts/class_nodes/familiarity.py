@@ -13,6 +13,7 @@ from destin.checks import saved_array
 from destin.readouts.protocol import Tree
 
 SHARES = np.array([0.9, 0.77, 0.07])  # of the head, the tail and the linear scores
+TWO_KINDS = 3  # quartiles further apart than this factor mark two kinds of row
 WITNESSES = 16  # the linear scores of this many classes are compared with the usual ones
 
 
@@ -34,7 +35,12 @@ class Gauge:
         self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
     ) -> "Gauge":
         """The gauge under which these held-out rows have an oddness of about 1."""
-        medians = np.median(self._distances(rows, heads, linear, best), axis=0)
+        distances = self._distances(rows, heads, linear, best)
+        low, medians, high = np.quantile(distances, [0.25, 0.5, 0.75], axis=0)
+        # In a small data set half of the rows gave the rotation's axes, and have almost no tail.
+        # New images are like the other half, whose median is the upper quartile.
+        if high[1] > TWO_KINDS * low[1]:
+            medians[1] = high[1]
         if not (usable := medians > 1e-9).any():
             return self
         return replace(self, weights=SHARES / np.where(usable, medians, np.inf))

@@ -102,3 +102,9 @@ def test_scikit_learns_checks(monkeypatch):
         name = check.func.__name__
         if "classifier" in name or "methods" in name or "fit2d" in name or "unchanged" in name:
             check(estimator)
+
+
+def test_a_typical_new_image_scores_about_minus_one_in_a_small_data_set():
+    layers = [LayerSpec(12, size=3, centre=True, components=6, grid=6)]
+    model = nodes(layers=layers, max_images=240).fit(X, y)
+    assert np.median(model.score_samples(NEW)) == pytest.approx(-1, abs=0.4)
