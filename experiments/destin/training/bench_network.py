@@ -107,7 +107,12 @@ def whole_job(source: str, kind: str, readout: str = "ridge") -> dict[str, float
     preset_layers("small", "shrinkage")
     model = SVC(C=10) if kind == "svc" else DestinClassifier(covariance=kind, readout=readout)
     start = time.perf_counter()
-    return {"accuracy": model.fit(X, train.labels).score(X_test, test.labels)} | _cost(start)
+    result = {"accuracy": model.fit(X, train.labels).score(X_test, test.labels)} | _cost(start)
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("full", "predict-only") if kind != "svc" else ():
+            model.save(path := Path(folder, name), predict_only=name != "full")
+            result[f"{name} file, MB"] = round(path.stat().st_size / 1e6, 1)
+    return result
 
 
 def one_prediction(source: str) -> dict[str, float]:
