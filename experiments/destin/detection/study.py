@@ -21,13 +21,13 @@ from experiments.destin.detection import peers
 from experiments.harness import Results
 
 SIZE, RATE = 256, 0.05
-FEW, DRAWS = (8, 32), 3
+FEW = (8, 32)
 COVARIANCES = ("diagonal", "shrinkage")
 BACKBONES = {"own": None, "resnet18": f"timm/{peers.BACKBONE}"}
 # Each run is (method, covariance, the number of training images or 0 for all, seed).
 STAGES = {
     "own": [("own", covariance, 0, 0) for covariance in COVARIANCES],
-    "few": [("own", c, count, seed) for seed in range(DRAWS) for count in FEW for c in COVARIANCES],
+    "few": [("own", covariance, count, 0) for count in FEW for covariance in COVARIANCES],
     "resnet18": [("resnet18", "shrinkage", 0, 0)],
     "resnet18-diagonal": [("resnet18", "diagonal", 0, 0)],
     "peers": [(name, "", 0, 0) for name in peers.PEERS],
@@ -45,7 +45,7 @@ def measure(source: str, method: str, covariance: str, count: int, seed: int) ->
         if count:
             good = good.take(np.sort(np.random.default_rng(seed).permutation(len(good))[:count]))
         if method in peers.PEERS:
-            scores, maps = peers.results(peers.PEERS[method](good, seed), test.images)
+            scores, maps = peers.resumable(method, good, test.images, seed)
             threshold = None
         else:
             maps, threshold = _ours(good, test.images, method, covariance, seed)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from destin.detection.metrics import auroc, auroc_gain
-from experiments.destin.detection.study import COVARIANCES, DRAWS, FEW, key
+from experiments.destin.detection.study import COVARIANCES, FEW, key
 from experiments.harness import Results
 
 PAGE = Path(__file__).parents[3] / "docs" / "results" / "defects.md"
@@ -64,8 +64,8 @@ def alarms(runs: Runs) -> str:
     for title in ("No backbone, shrinkage", "ResNet-18, shrinkage"):
         counts = []
         for name in SETS:
-            (scores,), defective = _scores(runs, name, *METHODS[title], 0)
-            flagged = np.array(scores) > runs[key(name, *METHODS[title], 0, 0)]["threshold"]
+            scores, defective = _scores(runs, name, *METHODS[title], 0)
+            flagged = scores > runs[key(name, *METHODS[title], 0, 0)]["threshold"]
             counts.append([(flagged[part].sum(), part.sum()) for part in (~defective, defective)])
         for kind, found in zip(("good", "defective"), np.swapaxes(counts, 0, 1), strict=True):
             share = found[:, 0].sum() / found[:, 1].sum()
@@ -85,10 +85,10 @@ def filled(text: str) -> str:
     return text
 
 
-def _scores(runs: Runs, *run: Any) -> tuple[list[list[float]], np.ndarray]:
-    """Each draw's scores, and which images are defective."""
-    found = [runs[key(*run, seed)] for seed in range(DRAWS if run[-1] else 1)]
-    return [one["scores"] for one in found], np.array(list(found[0]["defective"])) == "1"
+def _scores(runs: Runs, *run: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A run's scores, and which images are defective."""
+    found = runs[key(*run, 0)]
+    return np.array(found["scores"]), np.array(list(found["defective"])) == "1"
 
 
 def _interval(values: tuple[float, float, float], sign: str = "") -> str:
