@@ -79,7 +79,7 @@ def conformed(X: Any, like: ImageFormat, flat: int = 0) -> tuple[Images, np.ndar
 
 def row_length(X: Any) -> int:
     """The length of the rows of a two-dimensional array, and 0 for any other input."""
-    shape = getattr(X, "shape", ())
+    shape: Sequence[int] = getattr(X, "shape", ())
     return shape[1] if len(shape) == 2 else 0
 
 

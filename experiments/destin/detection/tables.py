@@ -29,7 +29,7 @@ Runs = dict[str, Any]
 
 def accuracy(runs: Runs) -> str:
     rows = []
-    for title, method in METHODS.items():
+    for title, method in _measured(runs).items():
         areas = [auroc(*_scores(runs, name, *method, 0)) for name in SETS]
         mean = np.mean([area[0] for area in areas])
         rows.append([title, *map(_interval, areas), f"{100 * mean:.1f}"])
@@ -38,7 +38,7 @@ def accuracy(runs: Runs) -> str:
 
 def pixels(runs: Runs) -> str:
     rows = []
-    for title, method in METHODS.items():
+    for title, method in _measured(runs).items():
         found = [runs[key(name, *method, 0, 0)] for name in SETS]
         rows.append(
             [title, *(f"{100 * r['pixel_auroc']:.1f} / {100 * r['aupro']:.1f}" for r in found)]
@@ -50,6 +50,8 @@ def covariances(runs: Runs) -> str:
     rows = []
     for name in SETS:
         for method, count in [*(("own", count) for count in (*FEW, 0)), ("resnet18", 0)]:
+            if any(key(name, method, kind, count, 0) not in runs for kind in COVARIANCES):
+                continue
             diagonal, full = (_scores(runs, name, method, kind, count) for kind in COVARIANCES)
             gain = auroc_gain(full[0], *diagonal)
             verdict = "win" if gain[1] > 0 else "loss" if gain[2] < 0 else "tie"
@@ -61,7 +63,7 @@ def covariances(runs: Runs) -> str:
 
 def alarms(runs: Runs) -> str:
     rows = []
-    for title in ("No backbone, shrinkage", "ResNet-18, shrinkage"):
+    for title in (title for title in _measured(runs) if title.endswith("shrinkage")):
         counts = []
         for name in SETS:
             scores, defective = _scores(runs, name, *METHODS[title], 0)
@@ -83,6 +85,15 @@ def filled(text: str) -> str:
             f"{start}.*?<!-- end -->", f"{start}\n{make(runs)}\n<!-- end -->", text, flags=re.S
         )
     return text
+
+
+def _measured(runs: Runs) -> dict[str, tuple[str, str]]:
+    """The methods that have been run on every set."""
+    return {
+        title: method
+        for title, method in METHODS.items()
+        if all(key(name, *method, 0, 0) in runs for name in SETS)
+    }
 
 
 def _scores(runs: Runs, *run: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from destin.detection.grids import enlarged
 from destin.detection.ledger import MOST_ROWS, Ledger, images_needed, threshold
 from destin.detection.nodes import Nodes, Ruler, blocks
 from destin.detection.recipe import Recipe
+from experiments.destin.detection import tables
 from experiments.destin.detection.peers import coreset
 from seqshrink import ShrinkageUpdater
 
@@ -99,3 +100,8 @@ def test_the_studys_coreset_is_the_greedy_one():
         nearest = np.minimum(nearest, cdist(rows, rows[picks[-1:]])[:, 0])
         picks.append(int(nearest.argmax()))
     assert coreset(rows, 301) == picks
+
+
+def test_the_manuals_tables_are_those_of_the_results():
+    page = tables.PAGE.read_text("utf-8")
+    assert tables.filled(page) == page
