@@ -41,6 +41,12 @@ Size = int | tuple[int, int] | None
 Seed = int | np.random.RandomState | None
 
 
+def seed_number(seed: Seed) -> int:
+    """The seed itself, or one drawn from a generator."""
+    generator = check_random_state(seed)
+    return int(seed) if isinstance(seed, Integral) else int(generator.randint(2**31))
+
+
 class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """What both estimators share. All that is learned lives in `_learner` and `_live`."""
 
@@ -193,9 +199,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
 
     def _started(self, X: Any) -> tuple[Learner, Images, np.ndarray | None]:
         """A learner that knows nothing, the images in X, and any labels that came with them."""
-        design, seed = self._design(), self.random_state
-        generator = check_random_state(seed)
-        number = int(seed) if isinstance(seed, Integral) else int(generator.randint(2**31))
+        design, number = self._design(), seed_number(self.random_state)
         images, labels = as_images(X, clips=design.clips, size=self.size)
         network = Network.blank(design, images.shape, number)
         return Learner(Model(images.format, network)), images, labels

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, OutlierMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from destin.checks import FLAG, Rule, one_of, optional, require, whole
@@ -26,7 +26,7 @@ from destin.detection.grids import enlarged
 from destin.detection.learning import Start, learn
 from destin.detection.model import Detector
 from destin.detection.recipe import Recipe
-from destin.estimators.base import Seed
+from destin.estimators.base import Seed, seed_number
 from destin.hierarchy.covariances import COVARIANCES
 from destin.progress import progress_if
 from destin.storage import detector_file
@@ -207,8 +207,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
             require(name, getattr(self, name), rule)
 
     def _start(self, images: Images) -> Start:
-        seed, generator = self.random_state, check_random_state(self.random_state)
-        number = int(seed) if isinstance(seed, Integral) else int(generator.randint(2**31))
+        number = seed_number(self.random_state)
         shape = images.shape[0], images.shape[1]
         backbone = None if self.backbone is None else Backbone.of(self.backbone, shape)
         return Start(Recipe(self.covariance), backbone, number)

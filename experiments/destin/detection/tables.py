@@ -3,7 +3,6 @@
 python -m experiments.destin.detection.tables
 """
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from destin.detection.metrics import auroc, auroc_gain
 from experiments.destin.detection.study import COVARIANCES, FEW, key
 from experiments.harness import Results
+from experiments.pages import with_tables
 
 PAGE = Path(__file__).parents[3] / "docs" / "results" / "defects.md"
 SETS = ("bottle", "commutator", "tile")
@@ -79,12 +79,7 @@ def alarms(runs: Runs) -> str:
 def filled(text: str) -> str:
     """The page with each of its tables made afresh."""
     runs = Results("defects").read()
-    for make in (accuracy, pixels, covariances, alarms):
-        start = f"<!-- {make.__name__} -->"
-        text = re.sub(
-            f"{start}.*?<!-- end -->", f"{start}\n{make(runs)}\n<!-- end -->", text, flags=re.S
-        )
-    return text
+    return with_tables(text, (accuracy, pixels, covariances, alarms), runs)
 
 
 def _measured(runs: Runs) -> dict[str, tuple[str, str]]:

@@ -1,7 +1,6 @@
 """Write the study's tables between the marker comments of its page, and draw its figures."""
 
 import base64
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from destin.report.verdict import accuracy_interval, paired_test
 from experiments.destin.hierarchy import alternatives, likelihood, study, study_figures
 from experiments.harness import DATA_SETS, Results
+from experiments.pages import with_tables
 
 DOCS = Path(__file__).parents[3] / "docs"
 PAGE = DOCS / "results" / "patch-nodes.md"
@@ -163,13 +163,7 @@ def labels() -> str:
 
 def filled(text: str) -> str:
     """The page with each of its tables made afresh from the results."""
-    for make in (headline, paired, nodes, densities, layers, labels, tried):
-        start = f"<!-- {make.__name__} -->"
-        table_text = f"{start}\n{make()}\n<!-- end -->"
-        text, count = re.subn(f"{start}.*?<!-- end -->", table_text, text, flags=re.S)
-        if count != 1:
-            raise SystemExit(f"{PAGE} must hold {start} once, and holds it {count} times")
-    return text
+    return with_tables(text, (headline, paired, nodes, densities, layers, labels, tried))
 
 
 def main() -> None:

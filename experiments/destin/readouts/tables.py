@@ -3,7 +3,6 @@
 python -m experiments.destin.readouts.tables
 """
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from experiments.destin.hierarchy.study_tables import correct, table
 from experiments.destin.readouts import figures
 from experiments.destin.readouts.study import FEW_IMAGES, LABEL_COUNTS, seeds_of
 from experiments.harness import DATA_SETS
+from experiments.pages import with_tables
 
 DOCS = Path(__file__).parents[3] / "docs"
 PAGE = DOCS / "results" / "class-nodes.md"
@@ -170,13 +170,9 @@ def familiarity() -> str:
 
 def filled(text: str) -> str:
     """The page with each of its tables made afresh from the results."""
-    for make in (accuracy, paired, calibration, labels, streams, new_class, familiarity):
-        start = f"<!-- {make.__name__} -->"
-        made = f"{start}\n{make()}\n<!-- end -->"
-        text, count = re.subn(f"{start}.*?<!-- end -->", made, text, flags=re.S)
-        if count != 1:
-            raise SystemExit(f"{PAGE} must hold {start} once, and holds it {count} times")
-    return text
+    return with_tables(
+        text, (accuracy, paired, calibration, labels, streams, new_class, familiarity)
+    )
 
 
 def main() -> None:
