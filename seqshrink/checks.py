@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from seqshrink.columns import columns_of
+
 LARGEST_VALUE = 1e60  # fourth powers, summed over pairs of features, must stay finite
 LARGEST_MATRIX_BYTES = 4 * 2**30
 
 _MISSING = " (a missing or masked value); leave out such rows, or fill them in"
 
 
-def as_rows(X: ArrayLike, width: int, name: str = "X", start: int = 0) -> tuple[np.ndarray, bool]:
+def as_rows(
+    X: ArrayLike, width: int, name: str = "X", start: int = 0, source: Any = None
+) -> tuple[np.ndarray, bool]:
     """X as a C-ordered float64 matrix, and whether it came as one flat row.
 
-    Errors number the rows from `start`.
+    Errors number the rows from `start`, and take the columns' labels from X or from its `source`.
     """
     array = _as_floats(unmasked(X), width, name)
     flat = array.ndim < 2
@@ -35,7 +39,8 @@ def as_rows(X: ArrayLike, width: int, name: str = "X", start: int = 0) -> tuple[
         if np.isfinite(value):
             cause += f", which would overflow (the limit is {LARGEST_VALUE:g}),"
         remedy = _MISSING if np.isnan(value) else ""
-        raise ValueError(f"row {start + row} of {name} holds {cause} in column {column}{remedy}")
+        place = _column(X if source is None else source, column)
+        raise ValueError(f"row {start + row} of {name} holds {cause} in {place}{remedy}")
     return rows, flat
 
 
@@ -77,18 +82,34 @@ def _as_floats(X: Any, width: int, name: str) -> np.ndarray:
         if array.dtype.kind not in "cmM":
             return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
-        place = f"row {_first_unreadable(X, width)} of {name}"
-        raise ValueError(f"{place} is not {width} real numbers") from error
+        row, cause = _first_unreadable(X, width)
+        raise ValueError(f"row {row} of {name} is not {width} real numbers{cause}") from error
     raise ValueError(f"{name} must hold real numbers; got {array.dtype}")
 
 
-def _first_unreadable(X: Any, width: int) -> int:
+def _first_unreadable(X: Any, width: int) -> tuple[int, str]:
+    """The row, and which of its entries is at fault if one is."""
     for index, row in enumerate(np.atleast_1d(np.asarray(X, dtype=object))):
-        try:
-            np.asarray(row, dtype=np.float64).reshape(width)
-        except (TypeError, ValueError, OverflowError):
-            return index
-    return 0
+        if not _is_real(row, width):
+            entries = list(row) if isinstance(row, np.ndarray | list | tuple) else []
+            bad = [column for column, entry in enumerate(entries) if not _is_real(entry, 1)]
+            return index, f": {_column(X, bad[0])} holds {entries[bad[0]]!r:.40}" if bad else ""
+    return 0, ""
+
+
+def _is_real(values: Any, count: int) -> bool:
+    try:
+        np.asarray(values, dtype=np.float64).reshape(count)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
+
+
+def _column(X: Any, index: int) -> str:
+    """A column by its place, and by its label if X is a data frame."""
+    labels = columns_of(X) or ()
+    named = index < len(labels) and isinstance(labels[index], str)
+    return f"column {index} ({labels[index]!r})" if named else f"column {index}"
 
 
 def as_weights(sample_weight: ArrayLike | None, count: int, start: int = 0) -> np.ndarray:

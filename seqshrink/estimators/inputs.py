@@ -21,6 +21,10 @@ from seqshrink.estimators.labels import present_labels
 _SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
 # How NumPy's errors begin for a ragged row and for text. `as_rows` names the row in its own.
 _UNREADABLE = ("setting an array element with a sequence", "could not convert string")
+_TIME_REMEDIES = {
+    "m": "convert it to a unit of time",
+    "M": "leave it out or make it the index, since every later time would be a new value",
+}
 
 
 def checked_rows(estimator: Any, X: Any) -> np.ndarray:
@@ -29,7 +33,7 @@ def checked_rows(estimator: Any, X: Any) -> np.ndarray:
         return as_rows(X, estimator.n_features_in_)[0]
     array = _validated(estimator, X, reset=False)
     agreed_columns(getattr(estimator, "_columns", None), columns_of(X))
-    return as_rows(array, estimator.n_features_in_)[0]
+    return as_rows(array, estimator.n_features_in_, source=X)[0]
 
 
 def checked_training_set(
@@ -49,7 +53,7 @@ def checked_training_set(
         array, y = _validated(estimator, X, reset=afresh), None
     known = None if afresh else getattr(estimator, "_columns", None)
     estimator._columns = agreed_columns(known, columns_of(X))
-    rows, _ = as_rows(array, estimator.n_features_in_)
+    rows, _ = as_rows(array, estimator.n_features_in_, source=X)
     return rows, y, as_weights(sample_weight, len(rows))
 
 
@@ -76,8 +80,9 @@ def _validated(estimator: Any, X: Any, *y: Any, reset: bool) -> Any:
 
 
 def _numbers(X: Any) -> Any:
-    kinds = X.dtypes if hasattr(type(X), "iloc") and X.ndim == 2 else [getattr(X, "dtype", None)]
-    for kind in kinds:
-        if getattr(kind, "kind", None) in ("m", "M"):
-            raise ValueError(f"X must hold real numbers; got {kind}: convert it to a unit of time")
+    is_frame = hasattr(type(X), "iloc") and X.ndim == 2
+    for label, kind in X.dtypes.items() if is_frame else [(None, getattr(X, "dtype", None))]:
+        if remedy := _TIME_REMEDIES.get(getattr(kind, "kind", "")):
+            place = f" in column {label!r}" if is_frame else ""
+            raise ValueError(f"X must hold real numbers; got {kind}{place}: {remedy}")
     return unmasked(X)

@@ -124,3 +124,21 @@ def test_estimators_refuse_columns_in_another_order(kind, labels, tmp_path):
         with pytest.raises(ValueError, match="order"):
             method(swapped, y)
     assert model.fit(swapped, y).score(swapped, y) == pytest.approx(kind().fit(X, y).score(X, y))
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ("a", r"row 0 of X is not 4 real numbers: column 3 \('last'\) holds 'a'"),
+        (np.nan, r"row 0 of X holds NaN in column 3 \('last'\)"),
+        (pd.Timestamp(0), "in column 'last': leave it out or make it the index"),
+        (pd.Timedelta(0), "in column 'last': convert it to a unit of time"),
+    ],
+)
+@estimators
+def test_a_frames_bad_column_is_named(kind, values, message):
+    frame = pd.DataFrame(X, columns=["a", "b", "c", "last"])
+    model = kind().fit(frame, y)
+    for method in (model.fit, model.partial_fit, model.score):
+        with pytest.raises(ValueError, match=message):
+            method(frame.assign(last=values), y)
