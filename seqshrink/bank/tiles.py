@@ -91,6 +91,16 @@ def _emit_sums(builder: Any, weights: Any, samples: Any, p: Any, size: int, full
     return totals
 
 
+def _align_stack(function: Any) -> None:
+    """A tile's sums do not all fit in registers, and LLVM would spill them at any multiple of 16.
+
+    One that straddles two pages slows the kernel by up to three times. A thread's stack starts at a
+    page, so that would befall every call from the same place.
+    """
+    function.attributes.alignstack = 4 * CACHE_LINE
+    function.attributes.add("noinline")  # a caller would not take the alignment over
+
+
 def _arrays(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     """The first three arguments of an intrinsic."""
     return [context.make_array(signature.args[i])(context, builder, args[i]) for i in range(3)]
@@ -124,6 +134,7 @@ def _measure(
     """Write the distances from one group's Gaussians to out[:, start : start + TILE]."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _align_stack(builder.function)
         packed, samples, out = _arrays(context, builder, signature, args)
         group, start, full = args[3:]
         number = group.type

@@ -1,14 +1,16 @@
 """The kernel on the tiles of every processor, at every edge of a tile and of a group."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from numba import njit
 
-from seqshrink.bank import kernel
+from seqshrink.bank import kernel, tiles
 
 
 def assert_equals_plain_products(count, p, n, full):
@@ -49,3 +51,12 @@ for tiles.LANES, tiles.REGISTERS in (4, 2), (4, 4), (8, 2):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     root = Path(__file__).parents[3]
     subprocess.run([sys.executable, "-c", script], env=environment, cwd=root, check=True)
+
+
+def test_the_kernel_aligns_its_stack():
+    """Unaligned, it gives the same numbers, and in some threads takes up to three times as long."""
+    compiled = njit(tiles.distances.py_func)
+    shapes = [(1, 2, kernel.GROUP), (1,), (1, tiles.TILE), (1, tiles.TILE), (2 * tiles.TILE + 16,)]
+    packed, *others = (np.zeros(shape, np.float32) for shape in shapes)
+    compiled(packed, True, *others)
+    assert re.search(r"alignstack[(=]64", compiled.inspect_llvm(compiled.signatures[0]))
