@@ -44,8 +44,8 @@ class Scale:
         """Pooled beliefs (centroids, *grid). A patch counts in proportion to its contrast."""
         patches = _patches(plane, self.stride)
         values, norms = self.frontend.apply(patches.reshape(PATCH**2, -1))
-        beliefs = self.node.believe(values, SPEC.belief, SPEC.temperature)
-        beliefs *= norms * norms / (norms + np.float32(FAINT))
+        weights = norms * norms / (norms + np.float32(FAINT))
+        beliefs = self.node.believe(values, SPEC.belief, SPEC.temperature, weights)
         return pooled(beliefs.reshape(-1, *patches.shape[2:]), *grid)
 
 

@@ -103,7 +103,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
             raise ValueError("step needs a model of clips, such as preset='video'")
         self._check_frame(np.shape(frame), fitted)
         clip = np.asanyarray(frame)[None, None]
-        learner, images, _ = self._resumed(clip)
+        learner, images, _ = self._resumed(clip) if learn else (self._learner, *self._opened(clip))
         live = self._live if fitted else Live()
         live, learner, features = live.advanced(learner, images.read([0])[0, 0], learn)
         self._adopt(learner, live)

@@ -15,11 +15,60 @@ _TILE = 512  # samples whose scores stay in the cache between two passes
 
 def softmax(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
     """exp(−(distance + logdet) / temperature): the QDA posterior, softened."""
-    scores = distances
-    scores += logdets[:, None]
-    scores -= scores.min(axis=0)
-    scores *= np.float32(-1 / temperature)
-    return np.exp(np.maximum(scores, _LOWEST_EXPONENT, out=scores), out=scores)
+    _exponents(distances, logdets, np.float32(-1 / temperature), np.empty(_TILE, np.float32))
+    return np.exp(distances, out=distances)
+
+
+@kernel(_nrt=False)
+def _exponents(
+    scores: np.ndarray, logdets: np.ndarray, scale: np.float32, best: np.ndarray
+) -> None:
+    for start in range(0, scores.shape[1], _TILE):
+        width = min(_TILE, scores.shape[1] - start)
+        for t in range(width):
+            best[t] = np.inf
+        for k in range(len(scores)):
+            row, logdet = scores[k, start:], logdets[k]
+            for t in range(width):
+                score = row[t] + logdet
+                best[t] = score if score < best[t] else best[t]
+        for k in range(len(scores)):
+            row, logdet = scores[k, start:], logdets[k]
+            for t in range(width):
+                exponent = (row[t] + logdet - best[t]) * scale
+                row[t] = _LOWEST_EXPONENT if exponent < _LOWEST_EXPONENT else exponent  # keeps NaN
+
+
+def normalise(beliefs: np.ndarray, totals: np.ndarray) -> None:
+    """Scale the beliefs (K, n) about each sample so that they add up to its total."""
+    _normalise(beliefs, np.ascontiguousarray(totals, np.float32), np.empty(_TILE, np.float32))
+
+
+@kernel(_nrt=False)
+def _normalise(beliefs: np.ndarray, totals: np.ndarray, sums: np.ndarray) -> None:
+    for start in range(0, beliefs.shape[1], _TILE):
+        width, wanted = min(_TILE, beliefs.shape[1] - start), totals[start:]
+        for t in range(width):
+            sums[t] = 0
+        for k in range(len(beliefs)):
+            row = beliefs[k, start:]
+            for t in range(width):
+                sums[t] += row[t]
+        for t in range(width):
+            sums[t] = np.float32(1) / sums[t]
+        for k in range(len(beliefs)):
+            row = beliefs[k, start:]
+            for t in range(width):
+                row[t] = row[t] * sums[t] * wanted[t]
+
+
+def raised(values: np.ndarray, power: float) -> np.ndarray:
+    """values ** power. Zeros are set aside: NumPy's vector code is ten times as slow on them."""
+    blank = values == 0
+    result = values + blank
+    np.power(result, np.float32(power), out=result)
+    result -= blank
+    return result
 
 
 def inverse_distance(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:

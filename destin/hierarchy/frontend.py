@@ -5,9 +5,11 @@ plain shares that hold for any data set.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from destin.hierarchy.beliefs import raised
 from destin.hierarchy.spec import LayerSpec
 from seqshrink import ShrinkageUpdater
 
@@ -79,7 +81,11 @@ class FrontEnd:
         if self.axes is None:
             patches *= self.gains[:, None]
             return patches, norms
-        return (self.axes * self.gains[:, None]) @ patches, norms
+        return self._matrix @ patches, norms
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        return self.axes * self.gains[:, None]
 
     @property
     def log_volume(self) -> float:
@@ -89,7 +95,7 @@ class FrontEnd:
 
 def belief_weights(norms: np.ndarray) -> np.ndarray:
     """How much the beliefs about patches of these relative norms count."""
-    return norms ** np.float32(1 + NORM_POWER) / (norms + np.float32(FAINT))
+    return raised(norms, 1 + NORM_POWER) / (norms + np.float32(FAINT))
 
 
 def _principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

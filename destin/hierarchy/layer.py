@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from destin.hierarchy import geometry
-from destin.hierarchy.beliefs import COSINE, cosine
+from destin.hierarchy.beliefs import COSINE, cosine, raised
 from destin.hierarchy.frontend import BLANK, FrontEnd, belief_weights, output_width
 from destin.hierarchy.node import Evidence, Node
 from destin.hierarchy.spec import MAX_NODE_INPUTS, Design, LayerSpec
@@ -126,15 +126,15 @@ class Layer:
         spec = self.spec
         if spec.belief == COSINE:
             return cosine(self.directions[index], samples, spec.temperature, norms)
-        beliefs = self.nodes[index].believe(samples, spec.belief, spec.temperature)
+        totals = None
         if spec.weighted:
-            beliefs *= norms if spec.sphere else belief_weights(norms)
-        return beliefs
+            totals = norms if spec.sphere else belief_weights(norms)
+        return self.nodes[index].believe(samples, spec.belief, spec.temperature, totals)
 
     def summary(self, beliefs: np.ndarray, size: tuple[int, int]) -> np.ndarray:
         """Beliefs averaged on a map of this size, and compressed."""
         pooled = geometry.pooled(beliefs, *size)
-        return pooled if self.spec.power == 1 else pooled ** np.float32(self.spec.power)
+        return pooled if self.spec.power == 1 else raised(pooled, self.spec.power)
 
     def seeded(self, raw: Samples, design: Design, seed: int) -> tuple["Layer", Samples]:
         """Measure the front end and place the centroids. Also gives the samples as now sensed."""

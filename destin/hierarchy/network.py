@@ -18,7 +18,7 @@ ROUND_IMAGES = 500  # the centroids move once in this many images
 ROUND_VALUES = 2**24  # or sooner, once the images hold this many values
 CHUNK_VALUES = 2**19  # a node's inputs and beliefs for one chunk should stay in the cache
 LARGEST_CHUNK = 128
-BOUNDED_CHUNK = 8  # pooling is slow on fewer images, and those of bounded size always fit
+WIDE_CHUNK = 8  # wide layers overflow the cache anyway, and pooling is slow on fewer images
 SAMPLES_PER_FRAME = 24  # a node learns from at most this many patches of a frame
 SEED_FACTOR = 3  # and from this many times more in the first round
 SETTLING_PASSES = 5  # over the first round, in which
@@ -76,8 +76,8 @@ class Network:
             shape.height * shape.width // shape.nodes * (shape.patch + shape.context + spec.outputs)
             for spec, shape in ((layer.spec, layer.shape) for layer in self.layers)
         )
-        least = BOUNDED_CHUNK if self.design.max_side else 1
-        return min(max(CHUNK_VALUES // per_image, least), LARGEST_CHUNK)
+        least = min(WIDE_CHUNK, ROUND_VALUES // per_image) if self.design.reduced else 1
+        return min(max(CHUNK_VALUES // per_image, least, 1), LARGEST_CHUNK)
 
     @property
     def state_shapes(self) -> list[tuple[int, ...]]:

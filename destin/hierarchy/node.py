@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from destin.hierarchy.beliefs import BELIEFS
+from destin.hierarchy.beliefs import BELIEFS, normalise
 from seqshrink.toolkit import Bank, Member
 
 TRACE_RATE = 0.3  # γ of the starvation trace, per round
@@ -38,11 +38,13 @@ class Node:
         bank = Bank.seeded(blank, count, samples.T.astype(np.float64), seed)
         return cls(bank, np.full(count, 1 / count), 1.0)
 
-    def believe(self, samples: np.ndarray, rule: str, temperature: float) -> np.ndarray:
-        """Beliefs (K, n) that sum to one for each sample."""
+    def believe(
+        self, samples: np.ndarray, rule: str, temperature: float, totals: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Beliefs (K, n) that sum to one for each sample, or to its total."""
         distances = self.bank.mahalanobis(samples)
         beliefs = BELIEFS[rule](distances, self.bank.logdets, temperature * self.gap)
-        beliefs *= 1 / beliefs.sum(axis=0)
+        normalise(beliefs, np.ones(samples.shape[1], np.float32) if totals is None else totals)
         return beliefs
 
     def observe(self, samples: np.ndarray, marks: np.ndarray) -> Evidence:

@@ -1,6 +1,6 @@
 """A model: the hierarchy, the format of its images and, once it has seen labels, a read-out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -124,15 +124,21 @@ class Model:
     ) -> np.ndarray:
         """Run each view through the network, then `finish`, on all cores and in bounded chunks."""
         out: np.ndarray = np.empty((len(images), width), dtype)
-        chunk = self.network.chunk
+        chunk, most = self.network.chunk, round_size(images.shape)
         if self.network.design.max_side:  # the chunk is sized for images that are already reduced
-            chunk = min(chunk, round_size(images.shape))
+            chunk = min(chunk, most)
+
+        def chunks(batch: np.ndarray) -> Iterator[np.ndarray]:
+            for rows in pieces(len(batch), max(most // chunk, 1) * chunk):
+                block = images.read(batch[rows])
+                yield from np.split(block, range(chunk, len(block), chunk))
 
         def run(batch: np.ndarray) -> None:
-            chunks = (images.read(batch[part]) for part in pieces(len(batch), chunk))
-            found = [[self.network.features(view(part)) for view in seen_as] for part in chunks]
-            out[batch] = finish([np.vstack(parts) for parts in zip(*found, strict=True)])
-            if len(bad := batch[~np.isfinite(out[batch]).all(axis=1)]):
+            found = [[self.network.features(view(x)) for view in seen_as] for x in chunks(batch)]
+            out[batch[0] : batch[-1] + 1] = results = finish(
+                [np.vstack(parts) for parts in zip(*found, strict=True)]
+            )
+            if len(bad := batch[~np.isfinite(results).all(axis=1)]):
                 raise ValueError(
                     f"image {bad[0]} gives no finite result: its values are far beyond those that "
                     "the model learned from, or the model is damaged"
