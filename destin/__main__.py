@@ -1,6 +1,6 @@
 import sys
 
-from destin.cli import main
+from destin.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

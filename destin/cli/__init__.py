@@ -1,5 +1,6 @@
 """The `destin` command: its entry point, and how every failure becomes one line and a status."""
 
+import gc
 import io
 import os
 import signal
@@ -42,6 +43,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _complain(place + error.strerror if error.strerror else str(error), error, FAILED)
     except (ValueError, ImportError) as error:
         return _complain(str(error), error, FAILED)
+
+
+def program() -> int:
+    """`main`, for a process that runs nothing else.
+
+    The libraries' imports make many objects that last. Searching them for garbage, again and again
+    and once more on exit, would take a tenth of a short command's time.
+    """
+    gc.set_threshold(20_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def _run(words: list[str]) -> int:
