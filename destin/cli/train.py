@@ -9,6 +9,7 @@ from destin.cli.evaluate import score_line
 from destin.cli.resuming import resumable
 from destin.cli.scoring import matches, predictions, taught_share
 from destin.cli.terminal import progress, result, say
+from destin.data.defects.sorting import has_good
 from destin.estimators import Destin, DestinClassifier, load
 from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
 from destin.training.model import Model
@@ -39,8 +40,11 @@ def run(
     with inputs.workers(scheduler, design) as runner:
         dataset = source.for_training(design, known, hold_out)
         inputs.check_labels(dataset, label_count)
+        if not known and (labels := dataset.train.labels) is not None and has_good(set(labels)):
+            say("This trains a classifier. To learn from good parts alone, add --task detect.")
         model = known or classifier._started(dataset.train.images)[0].model
-        model = as_begun(model, out) if resume else model
+        if resume and not known:
+            model = as_begun(model, classifier.preset, out)
         split, extra = inputs.with_labels(dataset, label_count, model.network.seed)
         if split.labels is None:
             _check_unlabelled(origin, start, [*for_readout, *["predict_only"] * predict_only])

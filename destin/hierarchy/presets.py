@@ -1,4 +1,4 @@
-"""The named designs. `experiments/search.py` is how their settings were chosen."""
+"""The named designs. The scripts in `experiments/destin/hierarchy/` chose their settings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ from destin.hierarchy.spec import Design, LayerSpec
 from destin.hierarchy.temporal_presets import CLASSIC, VIDEO
 
 # Both kinds of node get these settings, which are the best that the search found for diagonal ones.
-# `small` and `large` scale the result of its coarse stage; `default` is that of its fine stage.
+# `small` scales the result of its coarse stage; `default` is that of its fine stage.
 _PIXELS = LayerSpec(
     32, size=3, padding=1, centre=True, components=24, whitening=0.0, target="diagonal",
     ridge=0.3, temperature=0.15, grid=6,
@@ -37,9 +37,13 @@ PRESETS = {
         landmarks=3000,
     ),
     "large": Design(
-        (replace(_PIXELS, centroids=64), replace(_BELIEFS, centroids=256, components=40)),
+        (
+            replace(_COLOURS, padding=1, contrast=1.0, floor=0.3, ridge=0.5, grid=6, power=0.35),
+            replace(_PARTS, centroids=512, components=256, power=0.35),
+        ),
         max_images=10_000,
-        landmarks=6000,
+        landmarks=10_000,
+        reduced=6000,
     ),
     "photo": Design(
         (_COLOURS, _PARTS),

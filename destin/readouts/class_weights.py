@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from destin.hierarchy.spec import ClassWeight
-
-_NEVER = -1e30  # the offset for a weight of zero; a file holds only finite numbers
+from destin.readouts.protocol import NEVER
 
 
 def checked(class_weight: Any) -> ClassWeight:
@@ -59,7 +58,7 @@ def offsets(
     if class_weight is None:
         return None
     if isinstance(class_weight, str):
-        return np.where(counts > 0, -np.log(np.maximum(counts, 1.0)), _NEVER)
+        return np.where(counts > 0, -np.log(np.maximum(counts, 1.0)), NEVER)
     named = dict(class_weight)
     weights = [named.get(label, 1.0) for label in classes.tolist()]
-    return np.array([math.log(weight) if weight else _NEVER for weight in weights])
+    return np.array([math.log(weight) if weight else NEVER for weight in weights])

@@ -13,6 +13,7 @@ import numpy as np
 from destin.hierarchy.network import Network
 
 Tree = dict[str, Any]  # dicts and lists of JSON scalars and arrays, as a model file holds them
+NEVER = -1e30  # the logit of a class that cannot be; a file holds only finite numbers
 
 
 class Encoder(Protocol):

@@ -99,7 +99,12 @@ class Weights:
     weights: np.ndarray  # (width, classes)
 
     @classmethod
-    def solve(cls, tally: Tally) -> "Weights":
+    def solve(cls, tally: Tally, brier: bool = False) -> "Weights":
+        """Take the penalty whose held-out scores have the least squared error.
+
+        That error can be flat where accuracy is not. `brier` adds that of the probabilities, which
+        follows accuracy, but is too noisy alone where few probes are wrong.
+        """
         truth = np.zeros((len(tally.probes), tally.class_sums.shape[1]))
         truth[np.arange(len(truth)), tally.probe_classes] = 1
         lowest, best = np.inf, None
@@ -107,6 +112,8 @@ class Weights:
             if (fit := _fit(tally, penalty, truth)) is None:
                 continue
             error = np.square(fit[1] - truth).mean()
+            if brier:
+                error += np.square(_probabilities(fit[1], tally.probe_classes) - truth).mean()
             if error >= lowest:
                 break
             lowest, best = error, fit
@@ -149,7 +156,7 @@ class Ridge:
         return Tally.of(rows, classes, class_count, start)
 
     def predictor(self, network: Network, tally: Tally) -> Weights:
-        return Weights.solve(tally)
+        return Weights.solve(tally, _counts_brier(network))
 
     def refitter(
         self, network: Network, rows: np.ndarray, others: np.ndarray
@@ -159,7 +166,7 @@ class Ridge:
         basis = np.pad(basis, ((0, 0), (0, basis.shape[1] % 2)))  # a tally's width is even
         rows, others = rows @ basis, others @ basis
         return lambda chosen, classes, count: Weights.solve(
-            Tally.of(rows[chosen], classes, count, 0)
+            Tally.of(rows[chosen], classes, count, 0), _counts_brier(network)
         ).logits(others)
 
     def saved_encoder(self, network: Network, tree: Tree) -> Expansion:
@@ -172,6 +179,11 @@ class Ridge:
         self, network: Network, tree: Tree, width: int, class_count: int
     ) -> Weights:
         return Weights(saved_array(tree["weights"], np.float32, width, class_count))
+
+
+def _counts_brier(network: Network) -> bool:
+    """Only with reduced features: the other designs give, for a seed, what earlier releases do."""
+    return network.design.reduced is not None
 
 
 def _fit(tally: Tally, penalty: float, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -189,6 +201,12 @@ def _fit(tally: Tally, penalty: float, truth: np.ndarray) -> tuple[np.ndarray, n
     leverage = np.square(whitened).sum(axis=0, dtype=np.float64)[:, None]
     residuals = (truth - tally.probes @ weights) / np.maximum(1 - leverage, 1e-6)
     return weights, truth - residuals
+
+
+def _probabilities(scores: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    from scipy.special import softmax  # prediction starts faster without it
+
+    return softmax(_sharpness(scores, classes) * scores, axis=1)
 
 
 def _sharpness(scores: np.ndarray, classes: np.ndarray) -> float:

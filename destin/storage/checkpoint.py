@@ -5,7 +5,8 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,9 @@ import numpy as np
 
 from destin.checks import require, whole
 from destin.data import Images
-from destin.hierarchy.network import round_size
+from destin.hierarchy.network import Network, round_size
 from destin.storage import model_file
-from destin.storage.migrations import VERSION, Tree, as_digested
+from destin.storage.migrations import VERSION, Tree, as_digested, design_as_begun
 from destin.storage.model_tree import model_from, model_tree
 from destin.threads import pieces
 from destin.training.model import Model
@@ -29,17 +30,11 @@ Digests = dict[str, str]
 
 
 def fingerprint(
-    start: Model, images: Images, labels: np.ndarray | None, extra: Images | None, reached: Model
+    start: Model, images: Images, labels: np.ndarray | None, extra: Images | None
 ) -> Digests:
-    """Digests of everything that decides a run's result, by what to call it in a message.
-
-    The layers' settings are those of a model that the run has `reached`, so that a run can go on
-    under a release whose preset has other layers.
-    """
-    settings = model_tree(start)
-    settings["design"]["layers"] = [asdict(spec) for spec in reached.network.design.layers]
+    """Digests of everything that decides a run's result, by what to call it in a message."""
     pixels = pixel_digests(images) + ([] if extra is None else pixel_digests(extra))
-    return digests({"data": [pixels, labels], "settings": as_digested(settings)})
+    return digests({"data": [pixels, labels], "settings": as_digested(model_tree(start))})
 
 
 def pixel_digests(images: Images) -> list[str]:
@@ -64,11 +59,10 @@ class CheckpointFile:
     A run with another kind of model overrides `_load` and `_store`.
     """
 
-    def __init__(self, out: Path, identify: Callable[[Any], Digests], resume: bool) -> None:
+    def __init__(self, out: Path, identify: Callable[[], Digests], resume: bool) -> None:
         self.path = _beside(out)
         self.foreign = self.path.exists()  # the file is there, and not known to be this run's
-        self._identify, self._resume = identify, resume
-        self._digests: Digests | None = None
+        self._fingerprint, self._resume = cache(identify), resume
         self._unsaved: tuple[Any, int] | None = None
         self._due = time.monotonic() + LEAST_SECONDS
 
@@ -80,7 +74,7 @@ class CheckpointFile:
             saved, model, steps = self._load()
         except ValueError as error:
             raise ValueError(f"{error}; {remedy}") from error
-        for name, digest in self._fingerprint(model).items():
+        for name, digest in self._fingerprint().items():
             if saved.get(name) != digest:
                 raise ValueError(
                     f"{self.path} is from a run with other {name}; repeat that run's command, "
@@ -103,13 +97,8 @@ class CheckpointFile:
         self.path.unlink(missing_ok=True)
         self._unsaved = None
 
-    def _fingerprint(self, reached: Any) -> Digests:
-        if self._digests is None:
-            self._digests = self._identify(reached)
-        return self._digests
-
     def _write(self, model: Any, steps: int) -> None:
-        run = self._fingerprint(model)
+        run = self._fingerprint()
         began = time.monotonic()
         self._store(run, model, steps)
         ended = time.monotonic()
@@ -124,14 +113,13 @@ class CheckpointFile:
         write_archive(self.path, KIND, VERSION, tree)
 
 
-def as_begun(start: Model, out: Path) -> Model:
-    """`start`, with the size of sample that the stopped run had: the video preset's has changed."""
-    if start.network.design.clips and start.encoder is None:
-        with suppress(OSError, ValueError):  # `restore` says what is wrong with the file
-            reached = model_file.parse(_beside(out), KIND, _contents)[1]
-            design = replace(start.network.design, max_images=reached.network.design.max_images)
-            return replace(start, network=replace(start.network, design=design))
-    return start
+def as_begun(blank: Model, preset: str, out: Path) -> Model:
+    """A preset's untrained model, as it was in the release that began the run for `out`."""
+    with suppress(OSError, ValueError):  # `restore` says what is wrong with the file
+        reached = model_file.parse(_beside(out), KIND, _contents)[1].network.design
+        design = design_as_begun(blank.network.design, preset, reached)
+        return replace(blank, network=Network.blank(design, blank.format.shape, blank.network.seed))
+    return blank
 
 
 def _beside(out: Path) -> Path:

@@ -8,7 +8,7 @@ A field that a later format adds to `Design` or `LayerSpec` has a default that k
 behaviour, so it needs no step here.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from destin.hierarchy.spec import Design, LayerSpec
@@ -23,6 +23,11 @@ _ADDED_SETTINGS: dict[int, tuple[Tree, Tree]] = {
     3: ({"size": None, "verbose": False}, {"readout": "ridge", "class_weight": None}),
 }
 _LAST_FIELD_OF_FORMAT_1: dict[type, str] = {Design: "inverse", LayerSpec: "power"}
+# What presets held when formats 1 and 2 were current, apart from their layers.
+_FORMER_PRESETS: dict[str, Tree] = {
+    "large": {"landmarks": 6000, "reduced": None},
+    "video": {"max_images": 2000},
+}
 
 
 def migrated(tree: Tree, version: int) -> Tree:
@@ -38,6 +43,16 @@ def migrated(tree: Tree, version: int) -> Tree:
         if tree.get("round"):
             tree["round"] = tree["round"] | {"model": tree["round"]["model"] | {"offsets": None}}
     return tree
+
+
+def design_as_begun(design: Design, preset: str, reached: Design) -> Design:
+    """Today's design of a preset, with the values that it had in the checkpoint of `reached`.
+
+    Other differences stay, so a checkpoint from another preset or other flags is still refused.
+    """
+    former = _FORMER_PRESETS.get(preset, {})
+    had = all(getattr(reached, name) == value for name, value in former.items())
+    return replace(design, layers=reached.layers, **(former if had else {}))
 
 
 def as_digested(model: Tree) -> Tree:

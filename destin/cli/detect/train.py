@@ -38,7 +38,7 @@ def run(
         if known and known.recognises(good.images).any():
             say(f"{origin} was trained on some of these images already; they will count twice.")
         start = known or estimator._start(good.images)
-        checkpoints = DetectorCheckpoints(out, lambda _: fingerprint(start, good.images), resume)
+        checkpoints = DetectorCheckpoints(out, lambda: fingerprint(start, good.images), resume)
         with resumable(checkpoints, resume), progress() as report:
             outcome = learn(start, good.images, rate, report, checkpoints)
             estimator._adopt(outcome.detector, outcome.suspects).save(out)

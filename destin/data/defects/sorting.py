@@ -5,7 +5,7 @@ An image is trained on only if it is called good, or if nothing suggests that it
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
@@ -65,6 +65,11 @@ def sort_pictures(entries: Sequence[Entry], name: str, path: Path | None = None)
         found.notes.append(f"Taken as good, whatever their names say: {listing(doubtful, 3)}.")
     found.masks = _matched([entry for entry, kind in found.test if kind != GOOD], masks)
     return found
+
+
+def has_good(names: Iterable[object]) -> bool:
+    """Whether one of these names of classes is a word for good parts."""
+    return any(_verdict(str(name)) == GOOD for name in names)
 
 
 def _spoken(name: str) -> str:

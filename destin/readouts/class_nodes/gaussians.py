@@ -6,9 +6,7 @@ import numpy as np
 
 from destin.checks import require, saved_array, saved_positive, whole
 from destin.readouts.class_nodes.familiarity import Gauge
-from destin.readouts.protocol import Tree
-
-NEVER = -1e30  # the logit of a class without rows
+from destin.readouts.protocol import NEVER, Tree
 
 
 def evidence(costs: np.ndarray, oddness: np.ndarray) -> np.ndarray:

@@ -118,8 +118,11 @@ def _seeded(
 
 
 def jobs(part: str, data: str) -> Iterator[Job]:
-    if part in ("small", "default", "large"):
+    if part in ("small", "default"):
         yield from _seeded(part, SEEDS, KINDS, part)
+    elif part == "large":  # a run takes ten minutes
+        yield from _seeded(part, SEEDS[:1], KINDS, part)
+        yield from _seeded(part, SEEDS[1:] if data != "cifar" else (), ("shrinkage",), part)
     elif part == "mirror" and data != "mnist":
         for seed in SEEDS:
             trial = Trial({"augment": "mirror", "random_state": seed})

@@ -21,7 +21,7 @@ RUNS = study.all_runs()
 
 
 def seeds_of(data: str, name: str) -> list[Run]:
-    return [run for key, run in RUNS.items() if key.startswith(f"{data}|{name}|")]
+    return [run for key, run in sorted(RUNS.items()) if key.startswith(f"{data}|{name}|")]
 
 
 def correct(runs: Sequence[Run]) -> np.ndarray:
@@ -48,7 +48,7 @@ def headline() -> str:
         if not runs:
             return ""
         low, high = accuracy_interval(correct(runs))
-        return f"{percent(runs)} ({100 * low:.2f} to {100 * high:.2f})"
+        return f"{percent(runs)}{'†' * (len(runs) == 1)} ({100 * low:.2f} to {100 * high:.2f})"
 
     names = {
         f"`{preset}`, {kind}": f"{preset}|{kind}"
@@ -71,11 +71,12 @@ def headline() -> str:
 
 def contrast(data: str, first: str, second: str) -> list[str]:
     """The first's gain in points with its interval, the p-value, and the change in errors."""
-    ours, theirs = (correct(seeds_of(data, name)) for name in (first, second))
+    pairs = zip(seeds_of(data, first), seeds_of(data, second), strict=False)
+    ours, theirs = map(correct, zip(*pairs, strict=True))
     verdict = paired_test(ours, theirs)
     low, high = 100 * np.array(verdict.interval)
     return [
-        f"{100 * verdict.difference:+.2f} ({low:+.2f} to {high:+.2f})",
+        f"{100 * verdict.difference:+.2f}{'†' * (len(ours) == 1)} ({low:+.2f} to {high:+.2f})",
         "< 0.01" if verdict.p_value < 0.01 else f"{verdict.p_value:.2f}",
         f"{(1 - ours.mean()) / (1 - theirs.mean()) - 1:+.0%}",
     ]

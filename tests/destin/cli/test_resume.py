@@ -202,17 +202,26 @@ def test_a_checkpoint_of_format_2_goes_on_from_its_sums(destin, monkeypatch):
     assert "100.00%" in destin("train", *flags, "--augment", "mirror").out
 
 
-def test_a_run_on_clips_goes_on_though_its_presets_sample_has_changed(destin, monkeypatch):
+@pytest.mark.parametrize(
+    ("preset", "former", "other"),
+    [
+        ("video", {"max_images": 2000}, {"max_images": 1999}),
+        ("large", {"landmarks": 6000, "reduced": None}, {"landmarks": 5000, "reduced": None}),
+    ],
+)
+def test_a_run_goes_on_with_its_presets_former_values(destin, monkeypatch, preset, former, other):
     images, labels = bars(60)
-    np.savez("clips.npz", x=np.stack([images, images], axis=1), y=labels)
-    flags = "train", "--preset", "video", "--data", "clips.npz", "--out"
-    destin(*flags, "unbroken")
-    with monkeypatch.context() as patch:
-        patch.setattr(training, "_tally", Mock(side_effect=KeyboardInterrupt))
-        destin(*flags, "m", status=130)
-    monkeypatch.setitem(PRESETS, "video", replace(PRESETS["video"], max_images=20))
+    np.savez("set.npz", x=np.stack([images] * 2, axis=1) if preset == "video" else images, y=labels)
+    flags = "train", "--preset", preset, "--data", "set.npz", "--out"
+    for name, values in {"m": former, "other": other}.items():
+        with monkeypatch.context() as patch:
+            patch.setitem(PRESETS, preset, replace(PRESETS[preset], layers=TINY.layers, **values))
+            destin(*flags, f"unbroken {name}")
+            patch.setattr(training, "_tally", Mock(side_effect=KeyboardInterrupt))
+            destin(*flags, name, status=130)
     destin(*flags, "m", "--resume")
-    assert Path("m").read_bytes() == Path("unbroken").read_bytes()
+    assert Path("m").read_bytes() == Path("unbroken m").read_bytes()
+    assert "other settings" in destin(*flags, "other", "--resume", status=1).err
 
 
 def test_resume_without_a_checkpoint_starts_afresh(train, unbroken):
@@ -230,7 +239,7 @@ def test_writes_are_throttled(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
     monkeypatch.setattr(checkpoint, "write_archive", slow_write)
     monkeypatch.setattr(checkpoint, "model_tree", str)
-    file = CheckpointFile(tmp_path / "m", lambda model: {}, resume=False)
+    file = CheckpointFile(tmp_path / "m", dict, resume=False)
     for step in range(1, 101):
         now[0] += 1
         file.offer(None, step)

@@ -14,7 +14,9 @@ from sklearn.datasets import make_classification
 from sklearn.linear_model import Ridge
 from sklearn.metrics.pairwise import cosine_similarity
 
-from destin.readouts import ridge
+from destin.hierarchy.network import Network
+from destin.hierarchy.presets import PRESETS
+from destin.readouts import readout_of, ridge
 from destin.readouts.landmarks import Expansion
 from destin.readouts.ridge import Tally, Weights
 
@@ -44,15 +46,35 @@ def test_weights_and_held_out_scores_are_those_of_ridge(count, width):
     assert_allclose(scores, left_out(tally.probes, tally.probe_classes, 0.5), atol=2e-3)
 
 
-def test_the_penalty_is_the_one_with_the_least_held_out_error():
-    rows, classes = labelled(24, 10)
-    errors = {
-        penalty: np.square(left_out(rows, classes, penalty) - np.eye(3)[classes]).mean()
-        for penalty in ridge.PENALTIES
-    }
-    expected = reference(rows, classes, min(errors, key=errors.get)).coef_.T
-    found = Weights.solve(Tally.of(rows, classes, 3, 0)).weights
-    assert_allclose(found / np.linalg.norm(found), expected / np.linalg.norm(expected), atol=1e-4)
+def best_weights(rows, classes, brier):
+    """Of unit length, for the penalty with the least held-out error."""
+
+    def error(penalty):
+        scores, truth = left_out(rows, classes, penalty), np.eye(3)[classes]
+        chances = softmax(ridge._sharpness(scores, classes) * scores, axis=1)
+        return np.square(scores - truth).sum() + brier * np.square(chances - truth).sum()
+
+    return unit(reference(rows, classes, min(ridge.PENALTIES, key=error)).coef_.T)
+
+
+def unit(weights):
+    return weights / np.linalg.norm(weights)
+
+
+@pytest.mark.parametrize(
+    ("preset", "brier"), [("small", False), ("default", False), ("large", True), ("photo", True)]
+)
+def test_the_penalty_is_the_one_with_the_least_held_out_error(preset, brier):
+    rows, classes = labelled(40, 6)
+    rows *= 0.3  # here the two measures disagree
+    expected = best_weights(rows, classes, brier)
+    assert not np.allclose(expected, best_weights(rows, classes, not brier), atol=0.01)
+    network = Network.blank(PRESETS[preset], (16, 16, 1), 0)
+    readout = readout_of(network.design)
+    found = readout.predictor(network, Tally.of(rows, classes, 3, 0))
+    assert_allclose(unit(found.weights), expected, atol=1e-4)
+    refitted = readout.refitter(network, rows, rows)(np.arange(40), classes, 3)
+    assert_allclose(refitted, found.logits(rows), atol=1e-3)
 
 
 def test_confidence_matches_accuracy_on_new_rows():
