@@ -107,9 +107,12 @@ def images_needed(rate: float) -> int:
 
 def threshold(scores: np.ndarray, rate: float) -> float:
     """The conformal threshold: a new good image exceeds the k-th largest of m scores with
-    probability k / (m + 1). With too few scores for the rate, it is the largest."""
+    probability k / (m + 1). With too few scores for the rate, it is the largest.
+
+    A suspect never sets it: one defect among the good images would let all lesser ones pass.
+    """
     rank = min(max(math.floor(rate * (len(scores) + 1) + 1e-9), 1), len(scores))
-    return float(np.sort(scores)[-rank])
+    return float(min(np.sort(scores)[-rank], scores[~suspects(scores, scores)].max()))
 
 
 def were_picked(alarms: np.ndarray, rate: float) -> bool:

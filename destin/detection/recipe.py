@@ -1,4 +1,4 @@
-"""A detector's settings. `experiments/destin/detection/search.py` tries others beside them."""
+"""A detector's settings. `experiments/destin/detection/search.py` is how they were chosen."""
 
 from dataclasses import dataclass
 
@@ -39,6 +39,11 @@ class Recipe:
     def __post_init__(self) -> None:
         for name, rule in _RULES.items():
             require(name, getattr(self, name), rule)
+
+    @classmethod
+    def best_for(cls, covariance: str) -> "Recipe":
+        """Diagonal nodes make up for the correlations that they lack with more centroids."""
+        return cls(covariance, centroids=96) if covariance == "diagonal" else cls(covariance)
 
 
 _RULES: dict[str, Rule] = {

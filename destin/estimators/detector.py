@@ -210,7 +210,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         number = seed_number(self.random_state)
         shape = images.shape[0], images.shape[1]
         backbone = None if self.backbone is None else Backbone.of(self.backbone, shape)
-        return Start(Recipe(self.covariance), backbone, number)
+        return Start(Recipe.best_for(self.covariance), backbone, number)
 
     def _fit(self, start: Start | Detector, images: Images, labels: Any, flat: int) -> Self:
         if labels is not None and len(set(map(str, np.asarray(labels).ravel()))) > 1:

@@ -17,6 +17,8 @@ def run(
     path: Path, data: str | None, encoding: str | None, changes: dict[str, Any], as_json: bool
 ) -> int:
     estimator = common.loaded(path, changes)
+    if data is None:
+        raise ValueError(f"say with --data which images to judge {path} on")
     detector = estimator._model
     with common.opened(data, encoding, detector.knowledge.format) as found:
         test, part = _images_to_judge(detector, found)

@@ -16,7 +16,7 @@ from destin.data.images import Images, StoredImages
 from destin.data.pictures import picture_size, upright
 from destin.data.pixels.layout import infer_layout
 from destin.data.pixels.stores import ArrayStore
-from destin.data.python.arrays import as_images
+from destin.data.python.arrays import as_images, refuse_one_picture
 from destin.data.python.lazy import ImageArray
 from destin.data.python.samples import is_torch, sample_sizes, to_numpy
 
@@ -59,6 +59,7 @@ def as_photographs(X: Any, size: int) -> tuple[Images, np.ndarray | None]:
         shapes = sample_sizes(X) if is_indexed else []
     if shapes:
         return as_images(X, size=working_shape(shapes, size))
+    refuse_one_picture(X)
     own, labels = as_images(X)
     return as_images(own, size=working_shape([(own.shape[0], own.shape[1])], size))[0], labels
 

@@ -28,6 +28,7 @@ from destin.data.python.samples import check_same_shape, gather, is_torch, resiz
 
 _NAME = "Input X"
 _CHECKED_IMAGES = 16
+_MOST_CHANNELS = 4
 # The place of each axis that goes by a known name. Any other counts the images.
 _AXES = {
     **dict.fromkeys(("time", "frame", "frames", "t"), 1),
@@ -49,6 +50,8 @@ def as_images(
     clips, size = len(like.shape) == 4 if like else clips, check_size(size)
     if isinstance(X, Images | ImageArray):
         return _from_lazy(X, clips, like, size), None
+    if size and not clips:
+        refuse_one_picture(X, like)
     part = _as_part(X, Reading(_NAME, clips, like, size))
     layout = _layout(part, clips, like, size is not None)
     if like is None:
@@ -65,6 +68,19 @@ def as_images(
     scaling = DECODED if part.decoded else like.scaling
     images = StoredImages(_NAME, part.store, layout, like.for_length_of(layout.shape), scaling)
     return images, part.labels
+
+
+def refuse_one_picture(X: Any, like: ImageFormat | None = None) -> None:
+    """Where any size will do, one colour image would pass for a stack of its rows or channels."""
+    shape = tuple(getattr(X, "shape", ()))
+    if len(shape) != 3 or isinstance(X, Images | ImageArray):
+        return
+    in_colour = like is not None and like.shape[-1] == shape[0] == 3
+    if shape[2] <= _MOST_CHANNELS < min(shape[:2]) or in_colour:
+        raise ValueError(
+            f"{_NAME}: shape {shape} looks like one image with its channels. Reshape your data "
+            "with X[None], or pass list(X) if these are grey images."
+        )
 
 
 def _from_lazy(

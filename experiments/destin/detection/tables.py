@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from destin.detection.metrics import auroc, auroc_gain
+from experiments.descent import name_of
 from experiments.destin.detection.study import COVARIANCES, FEW, key
 from experiments.harness import Results
 from experiments.pages import with_tables
@@ -76,10 +77,20 @@ def alarms(runs: Runs) -> str:
     return _table(["Images flagged", *SETS, "Together"], rows)
 
 
+def search(_: Runs) -> str:
+    trials, rows = Results("defects_search").read(), []
+    for kind in COVARIANCES:
+        best = name_of(trials[f"best|{kind}"])
+        areas = [np.mean(list(trials[f"{kind}|{n}"].values()), axis=0) for n in ("start", best)]
+        cells = [f"{image:.1f} / {pixel:.1f}" for image, pixel in areas]
+        rows.append([kind, *cells, "none" if best == "start" else f"`{best}`"])
+    return _table(["Validation AUROC, %: images / pixels", "Start", "Best", "Changes kept"], rows)
+
+
 def filled(text: str) -> str:
     """The page with each of its tables made afresh."""
     runs = Results("defects").read()
-    return with_tables(text, (accuracy, pixels, covariances, alarms), runs)
+    return with_tables(text, (accuracy, pixels, covariances, alarms, search), runs)
 
 
 def _measured(runs: Runs) -> dict[str, tuple[str, str]]:

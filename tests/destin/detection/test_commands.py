@@ -158,3 +158,16 @@ def test_the_report_is_readable_on_any_screen(destin, parts):
 def test_misuse_is_explained(destin, model, parts, words, message):
     given = [{"MODEL": model, "GOOD": parts / "train"}.get(word, word) for word in words.split()]
     assert message in destin(*given, status=1).err
+
+
+def test_evaluate_asks_for_data(destin, model):
+    assert "--data" in destin("evaluate", model, status=1).err
+
+
+def test_a_classifier_of_good_and_bad_parts_mentions_the_detector(destin, tmp_path):
+    for name in ("ok", "scratch", "cat"):
+        write(tmp_path / "parts" / name, rings(5))
+    flags = "train", "--preset", "small", "--data", tmp_path / "parts", "--out", "m"
+    assert "--task detect" in destin(*flags).err
+    shutil.rmtree(tmp_path / "parts" / "ok")
+    assert "--task detect" not in destin(*flags).err

@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
-from destin import DestinDetector, load
+from destin import DestinClassifier, DestinDetector, load
 from destin.detection import learning
 from tests.destin.detection.parts import detector, fitted, marked, rings, write
 
@@ -54,6 +54,31 @@ def test_a_defect_among_the_good_images_is_named():
     with pytest.warns(UserWarning) as caught:
         assert detector().fit(X, np.arange(24) == 7).suspects_.tolist() == [7]
     assert "more than one label" in str(caught[0].message) and "image 7" in str(caught[1].message)
+
+
+def test_a_defect_among_the_good_images_does_not_set_the_threshold():
+    model, blot = copy.copy(fitted()).set_params(false_alarm_rate=0.04), rings(1, 9)
+    blot[:, 2:9, 2:9] = 255
+    with pytest.warns(UserWarning) as caught:
+        model.partial_fit(blot)
+    assert "ignores 1 training image" in str(caught[0].message)
+    assert "expect 6.2% false alarms, not 4%" in str(caught[0].message)
+    assert model.offset_ == np.sort(model.held_out_scores_)[1]
+    assert (model.predict(marked(6)[0]) == -1).all()
+
+
+def test_one_colour_image_is_not_read_as_a_stack_of_grey_ones():
+    images = np.stack([rings(20, seed) for seed in range(3)], axis=3)
+    model, picture = detector().fit(images), np.tile(images[0], (2, 2, 1))
+    classifier = DestinClassifier("small", size=8).fit(images, np.arange(20) % 2)
+    for method in (model.predict, model.anomaly_map, model.partial_fit, classifier.predict):
+        for single in (picture, picture[..., :1], picture.transpose(2, 0, 1)):
+            with pytest.raises(ValueError, match=r"one image with its channels.*X\[None\]"):
+                method(single)
+    with pytest.raises(ValueError, match="one image"):
+        detector().fit(picture)
+    assert model.n_samples_seen_ == 20
+    assert len(model.predict(picture[None])) == 1 and len(model.predict(list(rings(3)))) == 3
 
 
 @pytest.mark.filterwarnings("ignore:Learned as good")
