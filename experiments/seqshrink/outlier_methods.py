@@ -1,10 +1,12 @@
 """The detectors that `outliers` compares, and the settings from which each one's best is chosen."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from sklearn.ensemble import IsolationForest
@@ -14,9 +16,34 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
+from experiments.descent import Setting
 from seqshrink import StreamingDetector
+from seqshrink.mixture.settings import PURPOSES, Purpose
 
-Setting = dict[str, Any]
+# What the detector's search tries, with full and with diagonal covariances alike. All but
+# `max_components` are constants of the package: see `altered`.
+MOVES: list[Setting] = [
+    {"max_components": 16},
+    {"max_components": 256},
+    {"structure.CELL_ROWS": 6},
+    {"structure.CELL_ROWS": 24},
+    {"structure.FEW_CELLS": 16},
+    {"price": 0.0},
+    {"price": -8.0},
+    {"naming": 0.05},
+    {"naming": 1.0},
+    {"blur": 0.25},
+    {"blur": 2.0},
+    {"eases": [1.0]},
+    {"eases": [1.0, 1 / 3]},
+    {"eases": [1 / 3, 1 / 9, 1 / 27]},
+    {"oddness.HANDICAP": 0.2},
+    {"oddness.HANDICAP": 1.0},
+    {"stack.PRIOR_ROWS": 1},
+    {"stack.PRIOR_ROWS": 25},
+    {"units.WIDE": 20},
+    {"units.WIDE": 1000},
+]
 
 
 @dataclass(frozen=True)
@@ -24,11 +51,24 @@ class Method:
     """`fit(rows, seed, **setting)` gives a model whose `score_samples` is high for normal rows."""
 
     fit: Callable[..., Any]
-    settings: list[Setting]
+    settings: list[Setting]  # the best of these is taken,
+    moves: tuple[Setting, ...] = ()  # or else the first, with those of these changes that help
 
 
 def grid(**choices: tuple[Any, ...]) -> list[Setting]:
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+
+
+@contextmanager
+def altered(setting: Setting) -> Iterator[Setting]:
+    """Give the package's constants the values that the setting names, and yield the rest of it."""
+    purpose = {name: value for name, value in setting.items() if name in Purpose._fields}
+    constants = {name: value for name, value in setting.items() if "." in name}
+    with ExitStack() as stack:
+        stack.enter_context(patch.dict(PURPOSES, outliers=PURPOSES["outliers"]._replace(**purpose)))
+        for name, value in constants.items():
+            stack.enter_context(patch(f"seqshrink.mixture.{name}", value))
+        yield {name: value for name, value in setting.items() if name not in purpose | constants}
 
 
 def streaming(
@@ -88,8 +128,10 @@ class HalfSpaceTrees:
 
 METHODS = {
     "StreamingDetector": Method(streaming, [{}]),
-    "StreamingDetector, diagonal": Method(
-        streaming, grid(covariance=("diagonal",), max_components=(1, 4, 16, 64, 128))
+    "StreamingDetector, searched": Method(streaming, [{}], tuple(MOVES)),
+    "StreamingDetector, diagonal": Method(streaming, [{"covariance": "diagonal"}]),
+    "StreamingDetector, diagonal, searched": Method(
+        streaming, [{"covariance": "diagonal"}], tuple(MOVES)
     ),
     "k-NN, k = 5, standardised": Method(Neighbours, grid(k=(5,), standardise=(True,))),
     "k-NN, tuned": Method(Neighbours, grid(k=(1, 2, 5, 10, 20), standardise=(True, False))),

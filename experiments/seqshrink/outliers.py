@@ -19,12 +19,14 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
+from experiments.descent import Setting, descend
 from experiments.harness import CONCURRENT_RUNS, Results
-from experiments.seqshrink.outlier_methods import FEEDS, METHODS, Setting
+from experiments.seqshrink.outlier_methods import FEEDS, METHODS, altered
 from seqshrink import StreamingDetector
 
 SEEDS = (0, 1, 2)
 RATES = (0.05, 0.01)
+LEAST_GAIN = 0.1  # points of mean AUROC, for which a search keeps a change
 SCORED = 2000  # at most this many normal rows, and as many outliers
 LEARNED = {"tuning": 2000, "peers": 10_000, "feeds": 3000, "whole": None}
 WHOLE = ("StreamingDetector", "k-NN, k = 5, standardised", "IsolationForest, defaults")
@@ -71,8 +73,8 @@ def run(method: str, setting: Setting, most: int | None, seed: int, file: Path) 
 
 def mean_run(*arguments: Any, seeds: tuple[int, ...], file: Path) -> dict[str, float]:
     method, setting, most = arguments
-    with threadpool_limits(1):
-        runs = [run(method, setting, most, seed, file) for seed in seeds]
+    with threadpool_limits(1), altered(setting) as keywords:
+        runs = [run(method, keywords, most, seed, file) for seed in seeds]
     return {key: round(float(np.mean([one[key] for one in runs])), 3) for key in runs[0]}
 
 
@@ -87,10 +89,16 @@ def measure(
 
 
 def tuned(measure_on: Callable[..., Runs], method: str) -> dict[str, Any]:
-    settings = METHODS[method].settings
+    def merit(setting: Setting) -> float:
+        return mean(measure_on(method, setting, "tuning"), "auroc")
+
+    settings, moves = METHODS[method].settings, METHODS[method].moves
+    if moves:
+        changes = descend(moves, lambda changes: merit(settings[0] | changes), LEAST_GAIN)
+        return {"best": settings[0] | changes}
     if len(settings) == 1:
         return {"best": settings[0]}
-    aurocs = [mean(measure_on(method, setting, "tuning"), "auroc") for setting in settings]
+    aurocs = [merit(setting) for setting in settings]
     return {"best": settings[int(np.argmax(aurocs))], "aurocs": np.round(aurocs, 2).tolist()}
 
 
