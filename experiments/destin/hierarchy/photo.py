@@ -61,7 +61,12 @@ GROUPS: dict[str, dict[str, Entrant]] = {
     "diagonal": {name: ("diagonal", layers) for name, layers in TWO_LAYERS.items()},
     "one layer": ONE_LAYER,
 }
-RUNS = {group: (group, "mirror") for group in GROUPS} | {"no mirror": ("shrinkage", "none")}
+# The group whose best is tested, the augmentation, and a factor on the centroids.
+RUNS: dict[str, tuple[str, str, float]] = {
+    **{group: (group, "mirror", 1) for group in GROUPS},
+    "no mirror": ("shrinkage", "none", 1),
+    "one wider layer": ("one layer", "mirror", 2.5),  # so that it takes no less time than photo
+}
 
 
 def searched(source: str, kind: str, layers: list[LayerSpec]) -> dict[str, float]:
@@ -75,18 +80,23 @@ def searched(source: str, kind: str, layers: list[LayerSpec]) -> dict[str, float
     ends = np.cumsum([spec.outputs * (spec.grid or 0) ** 2 for spec in layers])
     grams = [block @ block.T for block in np.split(features, ends[:-1], axis=1)]
     kernel = np.mean([gram / gram.diagonal().mean() for gram in grams], axis=0)
-    error, accuracy = min(left_out(kernel, labels, penalty) for penalty in PENALTIES)
-    return {"accuracy": accuracy, "squared_error": error, "cpu_milliseconds": milliseconds}
+    truth = labels[:, None] == np.unique(labels)
+    fits = [left_out(kernel, labels, penalty) for penalty in PENALTIES]
+    errors = [float(np.square(fit - truth).sum(axis=1).mean()) for fit in fits]
+    right = fits[np.argmin(errors)].argmax(axis=1) == truth.argmax(axis=1)
+    return {
+        "accuracy": round(float(right.mean()), 4),
+        "squared_error": round(min(errors), 4),
+        "cpu_milliseconds": milliseconds,
+    }
 
 
-def left_out(kernel: np.ndarray, labels: np.ndarray, penalty: float) -> tuple[float, float]:
-    """The leave-one-out squared error and accuracy of ridge regression, in its dual form."""
+def left_out(kernel: np.ndarray, labels: np.ndarray, penalty: float) -> np.ndarray:
+    """Each image's class scores from ridge regression on all the others, in its dual form."""
     truth = labels[:, None] == np.unique(labels)
     targets = (truth - truth.mean(axis=0)).astype(np.float32)
     inverse = np.linalg.inv(kernel + penalty * np.eye(len(kernel), dtype=np.float32))
-    residuals = inverse @ targets / inverse.diagonal()[:, None]
-    right = (targets - residuals).argmax(axis=1) == truth.argmax(axis=1)
-    return round(float(np.square(residuals).sum(axis=1).mean()), 4), round(float(right.mean()), 4)
+    return truth - inverse @ targets / inverse.diagonal()[:, None]
 
 
 def tested(source: str, kind: str, layers: list[LayerSpec], augment: str) -> dict[str, Any]:
@@ -115,10 +125,12 @@ def main() -> None:
     parser.add_argument("runs", nargs="*", default=list(RUNS), help=f"any of {list(RUNS)}")
     given, results = parser.parse_args(), Results("photo")
     for run in given.runs:
-        group, augment = RUNS[run]
+        group, augment, factor = RUNS[run]
         name = best_of(results, given.data, group)
+        kind, layers = GROUPS[group][name]
+        layers = [replace(spec, centroids=round(factor * spec.centroids)) for spec in layers]
         measure = partial(isolated, tested, threads=given.threads)
-        results.get(f"test|{run}|{name}", measure, given.data, *GROUPS[group][name], augment)
+        results.get(f"test|{run}|{name}", measure, given.data, kind, layers, augment)
 
 
 if __name__ == "__main__":

@@ -37,11 +37,6 @@ CHANGES: dict[str, dict[str, Any]] = {
     "memory 10": {"memory": 10.0},
     "triangle beliefs": {"belief": "triangle", "sphere": True, "floor": 0.1},
 }
-# DeSTIN's own recurrence, with settings that were tuned on drifting digits.
-BELIEF_MEMORY = [
-    LayerSpec(24, 6, stride=3, components=12, temperature=0.1, memory=2.0, feedback=0.1, grid=2),
-    LayerSpec(24, 2, components=16, temperature=0.1, memory=2.0, grid=2),
-]
 SEARCH_CLIPS = (500, 500)  # to train and to score; few, so that settings differ
 FINAL_CLIPS = (2000, 1000)
 STREAM_FRAMES = 1000
@@ -117,10 +112,9 @@ def main() -> None:
         best[kind] = list(CHANGES)[np.argmax([sum(scores.values()) for scores in found])]
     sources = {"garments": given.fashion, "photos": given.cifar}
     pictures = pictures_of(sources, 0), pictures_of(sources, 1)
-    entrants = {kind: (kind, layers_with(best[kind])) for kind in reversed(KINDS)}
-    entrants["belief memory"] = "shrinkage", BELIEF_MEMORY
-    for (name, entrant), task in product(entrants.items(), HELD_OUT):
-        results.get(f"held out|{name}|{task}", held_out, *entrant, task, *pictures)
+    for kind, task in product(KINDS, HELD_OUT):
+        layers = layers_with(best[kind])
+        results.get(f"held out|{kind}|{task}", held_out, kind, layers, task, *pictures)
     for kind in KINDS:
         results.get(f"frames a second|{kind}", frame_rates, kind, digits)
     draw()

@@ -65,18 +65,14 @@ def scoring(p: int, centroids: int, patches: int) -> dict[str, float]:
     flipped = np.linalg.cholesky(precisions[:, ::-1, ::-1])
     mixture.precisions_cholesky_ = flipped[:, ::-1, ::-1].astype(np.float32)
 
-    def ours() -> np.ndarray:
-        posteriors = np.empty((centroids, patches), np.float32)
+    def ours() -> list[np.ndarray]:
+        def believe(part: np.ndarray) -> np.ndarray:
+            return node.believe(rows[part[0] : part[-1] + 1].T, "softmax", 2).T
 
-        def fill(part: np.ndarray) -> None:
-            run = slice(part[0], part[-1] + 1)
-            posteriors[:, run] = node.believe(rows[run].T, "softmax", 2)
-
-        map_chunks(fill, patches, CHUNK)
-        return posteriors.T
+        return map_chunks(believe, patches, CHUNK)
 
     square = generator.standard_normal((3000, 3000), np.float32)
-    difference = float(np.abs(ours()[:CHUNK] - mixture.predict_proba(rows[:CHUNK])).max())
+    difference = float(np.abs(ours()[0] - mixture.predict_proba(rows[:CHUNK])).max())
     node_time, whole, chunked, product = best_seconds(
         ours,
         lambda: mixture.predict_proba(rows),
@@ -100,12 +96,12 @@ def on_avx2(function: Callable[..., Any], *arguments: Any) -> Any:
     return isolated(function, *arguments, threads=os.cpu_count() or 1)
 
 
-def whole_job(source: str, kind: str, readout: str = "ridge") -> dict[str, float]:
+def whole_job(source: str, kind: str, settings: dict[str, Any]) -> dict[str, float]:
     train, test = train_and_test(source)
     X, X_test = (split.images.read(np.arange(len(split.images))) for split in (train, test))
     X, X_test = X.reshape(len(X), -1), X_test.reshape(len(X_test), -1)
     preset_layers("small", "shrinkage")
-    model = SVC(C=10) if kind == "svc" else DestinClassifier(covariance=kind, readout=readout)
+    model = SVC(C=10) if kind == "svc" else DestinClassifier(covariance=kind, **settings)
     start = time.perf_counter()
     result = {"accuracy": model.fit(X, train.labels).score(X_test, test.labels)} | _cost(start)
     with tempfile.TemporaryDirectory() as folder:
@@ -167,10 +163,11 @@ def main() -> None:
         "scoring p=25 K=32 n=400000, AVX2": (on_avx2, scoring, 25, 32, 400_000),
         "scoring p=96 K=96 n=40000": (scoring, 96, 96, 40_000),
         **{
-            f"whole job, {kind}": (whole_job, source, kind)
+            f"whole job, {kind}": (whole_job, source, kind, {})
             for kind in ("shrinkage", "diagonal", "svc")
         },
-        "whole job, class nodes": (whole_job, source, "shrinkage", "qda"),
+        "whole job, class nodes": (whole_job, source, "shrinkage", {"readout": "qda"}),
+        "whole job, 1,000 landmarks": (whole_job, source, "shrinkage", {"landmarks": 1000}),
         "one prediction": (one_prediction, source),
         **{
             f"train, {repeats} times the images": (many_images, source, repeats)
