@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from destin import Destin, LayerSpec
 from destin.data import Split, open_dataset, stratified_indices
@@ -83,6 +83,12 @@ def peak_megabytes() -> int:
     """The peak resident memory of this process."""
     unit = 1 if sys.platform == "darwin" else 1024
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6)
+
+
+def blas_kernels() -> list[str]:
+    """The kernels that BLAS runs. OPENBLAS_CORETYPE may force slower ones, which flatters us."""
+    libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
+    return sorted({library.get("architecture", library["internal_api"]) for library in libraries})
 
 
 class Results:

@@ -23,6 +23,7 @@ from destin.hierarchy.node import Node
 from destin.threads import map_chunks, pieces
 from experiments.harness import (
     Results,
+    blas_kernels,
     isolated,
     labels_of,
     peak_megabytes,
@@ -52,7 +53,7 @@ def best_seconds(*calls: Callable[[], Any]) -> list[float]:
     return seconds.min(axis=0).tolist()
 
 
-def scoring(p: int, centroids: int, patches: int) -> dict[str, float]:
+def scoring(p: int, centroids: int, patches: int) -> dict[str, Any]:
     """Rows in, posteriors out, both in float32. scikit-learn gets the better of two call sizes."""
     generator = np.random.default_rng(0)
     rows = generator.standard_normal((patches, p), np.float32)
@@ -84,6 +85,7 @@ def scoring(p: int, centroids: int, patches: int) -> dict[str, float]:
         "times_scikit_learn": round(min(whole, chunked) / node_time, 1),
         "share_of_sgemm": round(rate / sgemm, 2),
         "sgemm_gflops": round(sgemm / 1e9),
+        "blas_kernels": blas_kernels(),
         "largest_difference": difference,
     }
 
