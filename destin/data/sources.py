@@ -98,8 +98,11 @@ def read_source(source: str | Path, reading: Reading) -> list[Part]:
         return read_entries(entries_of(source, reading), reading)
 
 
-def entries_of(source: str | Path, reading: Reading) -> list[Entry]:
-    """The files to read. Their labels may also be looked for in `reading.nearby`."""
+def entries_of(source: str | Path, reading: Reading, instead: str | None = None) -> list[Entry]:
+    """The files to read. Their labels may also be looked for in `reading.nearby`.
+
+    The error for a missing source offers `instead`, or else the data sets that are known by name.
+    """
     path = _expanded(source)
     if source and path.exists():
         entries = reading.nearby = list_entries(path, reading.stack, reading.decoder)
@@ -111,9 +114,10 @@ def entries_of(source: str | Path, reading: Reading) -> list[Entry]:
         return entries
     matches = [Path(match) for match in sorted(glob.glob(str(path)))]  # noqa: PTH207 (absolute)
     if not source or not matches:
+        names = f"{', '.join(NAMED)} and {torchvision_sets.PREFIX}NAME"
+        offer = instead or f"the data sets known by name are {names}"
         raise FileNotFoundError(
-            f"{reading.name or 'An empty name'}: no such file or folder; the data sets known by "
-            f"name are {', '.join(NAMED)} and {torchvision_sets.PREFIX}NAME"
+            f"{reading.name or 'An empty name'}: no such file or folder; {offer}"
         )
     for match in matches:
         reading.nearby += [

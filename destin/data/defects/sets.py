@@ -199,7 +199,8 @@ def is_example(source: str | Path) -> bool:
 
 
 def pictures_of(source: str | Path, reading: Reading) -> list[Entry]:
-    entries = example.entries() if is_example(source) else entries_of(source, reading)
+    offer = f"the generated example is called {example.NAME}"
+    entries = example.entries() if is_example(source) else entries_of(source, reading, offer)
     return [entry for entry in entries if is_picture(entry)]
 
 

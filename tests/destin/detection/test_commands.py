@@ -149,7 +149,7 @@ def test_the_report_is_readable_on_any_screen(destin, parts):
         ("train --from MODEL --out m --size 64", "keeps its own settings"),
         ("train --from MODEL --out m --task classify", "is a detector"),
         ("train --from MODEL --out m --backbone resnet18", "learned without one"),
-        ("train --task detect --out m --data nowhere", "no such file"),
+        ("train --task detect --out m --data nowhere", "example is called gaskets"),
         ("compare --task detect --data GOOD", "needs good and defective"),
         ("features MODEL --out f.npz", "is a detector"),
         ("predict MODEL GOOD --top 2", "--top does not apply"),
