@@ -1,6 +1,7 @@
 """Settings: what a layer and a network are, before they have learned anything."""
 
 import math
+from collections import ChainMap
 from dataclasses import dataclass
 from typing import Any
 
@@ -197,7 +198,7 @@ _LAYER_RULES: dict[str, Rule] = {
     "shrinkage": either(one_of(INTENSITIES), number(0, 1)),
     "target": one_of(TARGETS),
     "ridge": number(1e-6, 1e3),
-    "belief": one_of((*BELIEFS, COSINE)),
+    "belief": one_of(ChainMap[str, Any]({COSINE: None}, BELIEFS)),  # a view: the table may grow
     "temperature": number(1e-3, 1e3),
     "memory": number(0, 100),
     "feedback": number(0, 100),
