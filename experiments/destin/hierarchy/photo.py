@@ -65,7 +65,7 @@ GROUPS: dict[str, dict[str, Entrant]] = {
 RUNS: dict[str, tuple[str, str, float]] = {
     **{group: (group, "mirror", 1) for group in GROUPS},
     "no mirror": ("shrinkage", "none", 1),
-    "one layer, as long": ("one layer", "mirror", 1.3),  # to take the time that photo takes
+    "one layer, as long": ("one layer", "mirror", 1.6),  # to take no less time than photo
     "one wider layer": ("one layer", "mirror", 2.5),
 }
 
