@@ -4,6 +4,7 @@ These names are not public. They change together with destin, which ships in the
 """
 
 from seqshrink.bank import Bank, DiagonalUpdater, IdentityUpdater, Member
+from seqshrink.calibration import conservative_rate, lowest_rate, samples_needed, threshold
 from seqshrink.checks import is_array
 from seqshrink.compiler import jitable, kernel
 from seqshrink.intensity import INTENSITIES
@@ -32,6 +33,7 @@ __all__ = [
     "Products",
     "Setting",
     "atomic_write",
+    "conservative_rate",
     "descend",
     "diagonal_to_all",
     "distances_to_all",
@@ -39,10 +41,13 @@ __all__ = [
     "jitable",
     "kernel",
     "leading",
+    "lowest_rate",
     "moments_of",
     "packed",
     "read_archive",
+    "samples_needed",
     "smoothed_error",
+    "threshold",
     "unpacked",
     "write_archive",
 ]
