@@ -20,6 +20,7 @@ MOVED = {
     "destin.augmentations": "destin.hierarchy.augmentations",
     "destin.beliefs": "destin.hierarchy.beliefs",
     "destin.covariances": "destin.hierarchy.covariances",
+    "destin.detection.backbones": "destin.backbones",
     "destin.frontend": "destin.hierarchy.frontend",
     "destin.landmarks": "destin.readouts.landmarks",
     "destin.layer": "destin.hierarchy.layer",

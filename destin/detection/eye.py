@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from destin.backbones import Backbone
 from destin.data import Images
 from destin.detection import beliefs, filters
-from destin.detection.backbones import Backbone
 from destin.detection.beliefs import Scale
 from destin.detection.grids import CELL, pooled
 from destin.detection.recipe import Recipe

@@ -13,9 +13,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from destin.backbones import Backbone
 from destin.data import Images
 from destin.detection import folds
-from destin.detection.backbones import Backbone
 from destin.detection.eye import Eye
 from destin.detection.ledger import MOST_ROWS, Ledger, suspects, were_picked
 from destin.detection.model import ROUND_IMAGES, Detector, Knowledge

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from destin.backbones import Backbone
 from destin.checks import FLAG, Rule, one_of, optional, require, whole
 from destin.data import Images
 from destin.data.defects.sizes import (
@@ -21,7 +22,6 @@ from destin.data.defects.sizes import (
     shared_shape,
 )
 from destin.detection import notes
-from destin.detection.backbones import Backbone
 from destin.detection.grids import enlarged
 from destin.detection.learning import Start, learn
 from destin.detection.model import Detector

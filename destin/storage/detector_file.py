@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from destin.backbones import Backbone
 from destin.checks import number, require, saved_array, saved_positive, whole
 from destin.data import ImageFormat, Images
 from destin.detection import beliefs
-from destin.detection.backbones import Backbone
 from destin.detection.beliefs import Scale
 from destin.detection.eye import STRIDES, Eye, Projection
 from destin.detection.folds import FOLDS

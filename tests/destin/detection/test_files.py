@@ -69,7 +69,7 @@ def test_a_missing_package_is_named_with_its_remedy(tmp_path, monkeypatch):
 
     monkeypatch.setitem(sys.modules, "torch", None)
     for module in ("sources", "taps"):
-        monkeypatch.delitem(sys.modules, f"destin.detection.backbones.{module}", raising=False)
+        monkeypatch.delitem(sys.modules, f"destin.backbones.{module}", raising=False)
     loaded = destin.load(changed(tmp_path, add_backbone))
     for call in (loaded.predict, detector(backbone="timm/resnet18").fit):
         with pytest.raises(ImportError, match=r"timm/resnet18 needs .* torch.*pip install timm"):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from destin.detection.backbones.taps import Tapped
+    from destin.backbones.taps import Tapped
 
 INSTALL = "pip install timm torchvision transformers"
 _KEPT = 2  # networks stay loaded, outside any model, so that models stay small and unchanged
@@ -81,8 +81,8 @@ def _located(source: str | os.PathLike[str]) -> str:
 
 def _load(name: str, source: Any, shape: tuple[int, int]) -> "Tapped":
     try:
-        from destin.detection.backbones.sources import network_from
-        from destin.detection.backbones.taps import Tapped
+        from destin.backbones.sources import network_from
+        from destin.backbones.taps import Tapped
 
         tapped = Tapped(network_from(source), name, shape)
     except ModuleNotFoundError as error:

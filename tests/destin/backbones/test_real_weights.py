@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import destin
-from destin.detection import backbones
-from destin.detection.backbones import Backbone
+from destin import backbones
+from destin.backbones import Backbone
 from tests.destin.detection.parts import detector, marked, rings
 
 pytestmark = pytest.mark.backbones
