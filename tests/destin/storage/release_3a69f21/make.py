@@ -1,0 +1,36 @@
+"""Write this folder's files, with release 3a69f21 on the path. They are never written again."""
+
+import os
+from pathlib import Path
+
+from destin.cli import main
+from destin.hierarchy.presets import PRESETS
+from destin.storage.checkpoint import CheckpointFile
+from tests import pickled
+from tests.destin.storage.release_3a69f21.cases import CASES, PREDICT_ONLY, RUNS, with_small_layers
+
+FOLDER = Path(__file__).parent
+
+
+def write_checkpoints():
+    offer = CheckpointFile.offer
+    for name, (preset, flags, last) in RUNS.items():
+
+        def then_stop(self, model, steps, last=last):
+            offer(self, model, steps)
+            if steps == last:
+                raise KeyboardInterrupt
+
+        CheckpointFile.offer = then_stop
+        PRESETS[preset] = with_small_layers(PRESETS[preset])
+        main(["train", "--data", "../format1/bars.npz", "--out", name, "--preset", preset, *flags])
+
+
+if __name__ == "__main__":
+    os.chdir(FOLDER)
+    for name, (make, _, _) in CASES.items():
+        make().save(f"{name}.destin")
+        if name in PREDICT_ONLY:
+            make().save(f"{name}_predict_only.destin", predict_only=True)
+    pickled.write(FOLDER, CASES)
+    write_checkpoints()
