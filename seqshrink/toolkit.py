@@ -15,6 +15,7 @@ from seqshrink.predictive.leave_out import HeldOut, Products, diagonal_to_all, d
 from seqshrink.predictive.marginal import leading, moments_of, packed, unpacked
 from seqshrink.predictive.probes import Probes
 from seqshrink.predictive.search import descend, smoothed_error
+from seqshrink.screening import copy_groups, copy_radius, fence, wrong_samples
 from seqshrink.storage.archive import atomic_write, read_archive, write_archive
 
 __all__ = [
@@ -34,9 +35,12 @@ __all__ = [
     "Setting",
     "atomic_write",
     "conservative_rate",
+    "copy_groups",
+    "copy_radius",
     "descend",
     "diagonal_to_all",
     "distances_to_all",
+    "fence",
     "is_array",
     "jitable",
     "kernel",
@@ -50,4 +54,5 @@ __all__ = [
     "threshold",
     "unpacked",
     "write_archive",
+    "wrong_samples",
 ]
