@@ -1,26 +1,29 @@
 """Notes and progress, on standard error. Names are never read as markup."""
 
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 
 from destin.data.text import printable
 
 Report = Callable[[str, int, int], None]  # a stage's name, the work done, and the total or 0
-
-_SECONDS_BETWEEN_LINES = 10
 
 
 def say(line: str) -> None:
     print(printable(line), file=sys.stderr, flush=True)
 
 
+def on_terminal() -> bool:
+    """Whether somebody is watching: standard error is a terminal, or this is a notebook."""
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
+
+
 @contextmanager
 def progress(prefix: str = "") -> Iterator[Report]:
-    """Show stages as bars on a terminal or in a notebook, and as occasional lines elsewhere."""
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield _lines(prefix)
+    """Show stages as bars on a terminal. A pipe or a log gets nothing."""
+    if not on_terminal():
+        yield lambda stage, done, total: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -40,20 +43,9 @@ def progress(prefix: str = "") -> Iterator[Report]:
         yield show
 
 
-def _lines(prefix: str) -> Report:
-    last_stage, last_time = "", 0.0
-
-    def show(stage: str, done: int, total: int) -> None:
-        nonlocal last_stage, last_time
-        if stage != last_stage or time.monotonic() - last_time >= _SECONDS_BETWEEN_LINES:
-            amount = f"{done / total:.0%}" if total else f"{done:,}"
-            say(prefix + stage + (f": {amount}" if done else ""))
-            last_stage, last_time = stage, time.monotonic()
-
-    return show
-
-
-@contextmanager
-def progress_if(wanted: bool) -> Iterator[Report]:
-    with progress() if wanted else nullcontext(lambda stage, done, total: None) as report:
-        yield report
+def progress_if(verbose: bool) -> AbstractContextManager[Report]:
+    """For an estimator. Since `verbose` asks for it, a log gets each stage's name, once."""
+    if verbose and on_terminal():
+        return progress()
+    announce = cache(say)
+    return nullcontext(lambda stage, done, total: announce(stage) if verbose else None)

@@ -2,11 +2,14 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from destin.data.options import ENCODING_HELP, LAYOUT_HELP
+
+if TYPE_CHECKING:
+    from destin.cli.inputs import Source
 
 DEFAULT_DATA = "mnist-5k"
 
@@ -44,10 +47,7 @@ Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Work on this Dask cluster; 'local' starts one here."),
 ]
-Augment = Annotated[
-    str | None,
-    Option(metavar="A", help=_AUGMENT),
-]
+Augment = Annotated[str | None, Option(metavar="A", help=_AUGMENT)]
 Layout = Annotated[str | None, Option(metavar="L", help=LAYOUT_HELP)]
 Encoding = Annotated[str | None, Option(metavar="E", help=ENCODING_HELP)]
 READOUT = "ridge (the default), or qda: a Gaussian node for each class."
@@ -67,6 +67,15 @@ Backbone = Annotated[str | None, Option(metavar="B", help=_BACKBONE)]
 def given(**flags: Any) -> dict[str, Any]:
     """Those flags that the user has set."""
     return {name: v for name, v in flags.items() if v is not None and v is not False}
+
+
+def source(
+    data: str | None, size: int | None, invert: bool, layout: str | None, encoding: str | None
+) -> "Source":
+    from destin.cli.inputs import Source
+
+    data = DEFAULT_DATA if data is None else data
+    return Source(data, size, invert=invert, layout=layout, encoding=encoding)
 
 
 def detects(task: TaskName | None, model: Path | None) -> bool:

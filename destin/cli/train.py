@@ -1,107 +1,68 @@
-"""destin train"""
-
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
-from destin.cli import inputs
-from destin.cli.evaluate import score_line
-from destin.cli.resuming import resumable
-from destin.cli.scoring import matches, predictions, taught_share
-from destin.cli.terminal import progress, result, say
-from destin.data.defects.sorting import has_good
-from destin.estimators import Destin, DestinClassifier, load
-from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
-from destin.training.model import Model
-from destin.training.steps import Run
+from typer import Option
 
-_READOUT_FLAGS = ("augment", "readout", "class_weight")
+from destin.cli import flags
 
 
-def run(
-    source: inputs.Source,
-    flags: dict[str, Any],
-    label_count: int | None,
-    start: Path | None,
-    out: Path,
-    resume: bool,
-    scheduler: str | None,
-    hold_out: bool,
-    predict_only: bool,
+def train(
+    out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
+    data: flags.Data = None,
+    preset: Annotated[str | None, Option(metavar="P", help=flags.PRESET)] = None,
+    covariance: Annotated[
+        str | None,
+        Option(metavar="C", help="shrinkage (the default), diagonal, sample or kmeans."),
+    ] = None,
+    inverse: Annotated[str | None, Option(metavar="I", help=flags.INVERSE)] = None,
+    seed: Annotated[
+        int | None, Option(min=0, max=2**32 - 1, metavar="S", help="The default is 0.")
+    ] = None,
+    labels: Annotated[int | None, Option(min=0, metavar="N", help=flags.LABELS)] = None,
+    size: flags.Size = None,
+    invert: flags.Invert = False,
+    start: Annotated[
+        Path | None, Option("--from", metavar="MODEL", help="Go on teaching this model.")
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the checkpoint of a run that was stopped.")
+    ] = False,
+    scheduler: flags.Scheduler = None,
+    use_all: Annotated[
+        bool, Option("--all", help="Hold no images out, even if the data has no test split.")
+    ] = False,
+    augment: flags.Augment = None,
+    readout: Annotated[str | None, Option(metavar="R", help=flags.READOUT)] = None,
+    balanced: Annotated[
+        bool, Option("--balanced", help="Give every class the same weight, however rare it is.")
+    ] = False,
+    predict_only: Annotated[
+        bool, Option("--predict-only", help="Write a small file that cannot go on learning.")
+    ] = False,
+    layout: flags.Layout = None,
+    encoding: flags.Encoding = None,
+    task: flags.Task = None,
+    false_alarm_rate: flags.Rate = None,
+    backbone: flags.Backbone = None,
 ) -> int:
-    """`flags` are the estimator's settings that were given, by the names of their flags."""
-    for_readout = {name: flags[name] for name in _READOUT_FLAGS if name in flags}
-    flags = {name: value for name, value in flags.items() if name not in for_readout}
-    origin = _fresh(flags) if start is None else _loaded(start, flags, source)
-    known = None if start is None else origin._model
-    classifier, known = _classifier(origin, known, for_readout)
-    design = known.network.design if known else classifier._design()
-    inputs.check_writable(out, source.data)
-    with inputs.workers(scheduler, design) as runner:
-        dataset = source.for_training(design, known, hold_out)
-        inputs.check_labels(dataset, label_count)
-        if not known and (labels := dataset.train.labels) is not None and has_good(set(labels)):
-            say("This trains a classifier. To learn from good parts alone, add --task detect.")
-        model = known or classifier._started(dataset.train.images)[0].model
-        if resume and not known:
-            model = as_begun(model, classifier.preset, out)
-        split, extra = inputs.with_labels(dataset, label_count, model.network.seed)
-        if split.labels is None:
-            _check_unlabelled(origin, start, [*for_readout, *["predict_only"] * predict_only])
-        estimator = origin if split.labels is None else classifier
-        if known and taught_share(known, split.images):
-            say(f"{start} was trained on some of these images already; they will count twice.")
-        checkpoints = CheckpointFile(
-            out, partial(fingerprint, model, split.images, split.labels, extra), resume
-        )
-        with resumable(checkpoints, resume), progress() as report:
-            carrying_out = Run(runner, report, checkpoints)
-            estimator._train(model, split.images, split.labels, extra, carrying_out)
-            estimator.save(out, **({"predict_only": True} if predict_only else {}))
-        checkpoints.remove()
-        result(f"Saved {out}" + (", a hierarchy without classes" if split.labels is None else ""))
-        if split.labels is not None and (test := dataset.test) and test.labels is not None:
-            with progress() as report:
-                predicted, _ = predictions(estimator._model, test.images, runner, report)
-            result(score_line(matches(predicted, test.labels), "held out from training"))
-    return 0
+    """Train a model and save it.
 
+    Images without labels train the hierarchy alone. A long run keeps MODEL.checkpoint; after a
+    stop, repeat the command with --resume.
+    """
+    own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
+    shared = flags.given(covariance=covariance, seed=seed)
+    settings = flags.given(preset=preset, inverse=inverse, augment=augment, readout=readout)
+    if flags.detects(task, start):
+        from destin.cli.detect import train
 
-def _fresh(flags: dict[str, Any]) -> Any:
-    return Destin(**{"random_state" if key == "seed" else key: flags[key] for key in flags})
+        flags.refuse_for_detector(**settings, labels=labels, invert=invert, scheduler=scheduler)
+        flags.refuse_for_detector(balanced=balanced, predict_only=predict_only, layout=layout)
+        own |= shared | flags.given(size=size)
+        return train.run(data, encoding, own, start, out, resume, not use_all)
+    from destin.cli.classify.train import run
 
-
-def _loaded(start: Path, flags: dict[str, Any], source: inputs.Source) -> Any:
-    if fixed := [*flags, *(["size"] if source.size else [])]:
-        raise ValueError(f"--{fixed[0]} cannot go with --from: a model keeps its own settings")
-    return load(start)
-
-
-def _classifier(
-    origin: Any, known: Model | None, settings: dict[str, Any]
-) -> tuple[DestinClassifier, Model | None]:
-    """The classifier to train if there are labels, and the model that it starts from, if any."""
-    if isinstance(origin, DestinClassifier):
-        if settings:
-            raise ValueError(
-                f"{_flag(*settings)} cannot go with --from a classifier: it keeps its own settings"
-            )
-        return origin, known
-    classifier = DestinClassifier(**origin.get_params(), **settings)._named(origin._columns)
-    design = classifier._design()  # which checks the settings
-    changes = {name: getattr(design, name) for name in settings}
-    return classifier, known and known.hierarchy_alone(**changes)
-
-
-def _check_unlabelled(origin: Any, start: Path | None, readout_flags: list[str]) -> None:
-    if isinstance(origin, DestinClassifier):
-        raise ValueError(
-            f"{start} is a classifier and cannot learn from images without labels: its read-out "
-            "depends on the hierarchy as it is"
-        )
-    if readout_flags:
-        raise ValueError(f"{_flag(*readout_flags)} needs labels: it acts on the read-out alone")
-
-
-def _flag(first: str, *_: str) -> str:
-    return "--balanced" if first == "class_weight" else "--" + first.replace("_", "-")
+    flags.refuse_for_classifier(**own)
+    settings |= shared | flags.given(class_weight=balanced and "balanced")
+    source = flags.source(data, size, invert, layout, encoding)
+    return run(source, settings, labels, start, out, resume, scheduler, not use_all, predict_only)

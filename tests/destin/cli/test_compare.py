@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from destin import DestinClassifier
-from destin.cli import compare
+from destin.cli.classify import compare
 from destin.readouts import READOUTS
 from destin.readouts.ridge import Ridge
 from destin.report import curves

@@ -103,3 +103,9 @@ def test_a_terminal_gets_bars_whose_names_are_not_markup(monkeypatch):
         report("[/bold] stage", 1, 2)
     assert "[/bold] stage" in terminal.getvalue()
     assert "50%" in terminal.getvalue()
+
+
+def test_a_log_gets_no_progress(capsys):
+    with progress() as report:
+        report("stage", 1, 2)
+    assert capsys.readouterr() == ("", "")

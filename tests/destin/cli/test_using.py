@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from destin import load
-from destin.cli import scoring
+from destin.cli.classify import scoring
 from tests.destin.cli.conftest import bars, write_folders
 
 

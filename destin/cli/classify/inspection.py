@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from destin.cli import inputs
-from destin.cli.scoring import images_to_judge, matches, predictions, unknown_classes
+from destin.cli.classify.scoring import images_to_judge, matches, predictions, unknown_classes
 from destin.cli.terminal import progress, result, say, table
 from destin.estimators import load
 from destin.report import page, summary

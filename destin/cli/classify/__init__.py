@@ -1,0 +1,1 @@
+"""The commands for a classifier, or for a hierarchy alone."""

@@ -1,0 +1,78 @@
+"""destin features"""
+
+import zipfile
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from destin.cli import inputs
+from destin.cli.terminal import progress, result
+from destin.data import Split
+from destin.storage import model_file
+from destin.training.inference import shards
+from destin.training.model import Model
+from seqshrink.toolkit import atomic_write
+
+_STAGES = {
+    "train": "Computing beliefs",
+    "test": "Computing the test split's beliefs",
+    "unlabelled": "Computing the unlabelled images' beliefs",
+}
+
+
+def run(path: Path, source: inputs.Source, out: Path, scheduler: str | None) -> int:
+    model = model_file.read_predictor(
+        path
+    ).hierarchy_alone()  # workers have no use for the read-out
+    inputs.check_writable(out, path, source.data)
+    dataset = source.for_model(model)
+    splits = {name: split for name in _STAGES if (split := getattr(dataset, name)) is not None}
+    shape = sum(len(split.images) for split in splits.values()), sum(model.network.blocks)
+    with inputs.workers(scheduler) as runner, progress() as report:
+        blocks = (
+            block
+            for name, split in splits.items()
+            for block in shards(
+                Model.features, model, split.images, runner, partial(report, _STAGES[name])
+            )
+        )
+        _write(out, shape, blocks, _descriptions(splits))
+    result(f"Saved {out}: {shape[0]:,} rows of {shape[1]:,} features")
+    return inputs.SKIPPED if dataset.skipped else 0
+
+
+def _descriptions(splits: dict[str, Split]) -> dict[str, np.ndarray]:
+    """What is known about each row. Unlabelled rows come last, beyond the end of `labels`."""
+    kinds = np.repeat(list(splits), [len(split.images) for split in splits.values()])
+    found = {"is_test": kinds == "test"}
+    labels = [split.labels for name, split in splits.items() if name != "unlabelled"]
+    if all(part is not None for part in labels):
+        found["labels"] = np.concatenate(labels)  # type: ignore[arg-type]
+    if "unlabelled" in splits:
+        found["is_labelled"] = kinds != "unlabelled"
+    if all(split.names is not None for split in splits.values()):
+        found["paths"] = np.concatenate([np.array(split.names) for split in splits.values()])
+    return found
+
+
+def _write(
+    out: Path, shape: tuple[int, int], blocks: Iterable[np.ndarray], others: dict[str, np.ndarray]
+) -> None:
+    """As `np.savez` would, but with one block of the features in memory at a time."""
+    with atomic_write(out) as file, zipfile.ZipFile(file, "w") as archive:
+
+        def member(key: str) -> IO[bytes]:
+            return archive.open(zipfile.ZipInfo(f"{key}.npy"), "w", force_zip64=True)
+
+        with member("features") as stream:
+            header = {"descr": "<f4", "fortran_order": False, "shape": shape}
+            npy.write_array_header_1_0(stream, header)
+            for block in blocks:
+                stream.write(block.astype("<f4", copy=False).tobytes())
+        for key, array in others.items():
+            with member(key) as stream:
+                npy.write_array(stream, array, allow_pickle=False)
