@@ -47,17 +47,16 @@ def open_inputs(
     reading = _reading(given, like, progress)
     reading.layout, reading.encoding = parse_layout(layout), check_encoding(encoding)
     groups: list[Split] = []
-    with reading.stack:
-        found = _once_each(item for path in given for item in _found(path, reading))
-        for are_pictures, run in groupby(found, lambda item: isinstance(item, Entry)):
-            items = list(run)
-            for part in _decoded(items, reading) if are_pictures else items:
-                try:
-                    groups.append(assemble([part], reading, invert).train)
-                except ValueError as error:
-                    reading.skip(file_entry(Path(part.name)), error)
-                    continue
-                groups[-1] = replace(groups[-1], names=_names(part))
+    found = _once_each(item for path in given for item in _found(path, reading))
+    for are_pictures, run in groupby(found, lambda item: isinstance(item, Entry)):
+        items = list(run)
+        for part in _decoded(items, reading) if are_pictures else items:
+            try:
+                groups.append(assemble([part], reading, invert).train)
+            except ValueError as error:
+                reading.skip(file_entry(Path(part.name)), error)
+                continue
+            groups[-1] = replace(groups[-1], names=_names(part))
     if not groups:
         raise _nothing_read(reading)
     return Inputs(groups, list(dict.fromkeys(reading.notes)), reading.skipped)
@@ -75,11 +74,10 @@ def open_files(
     """
     given = [Path(path) for path in paths]
     reading = _reading(given, like, progress)
-    with reading.stack:
-        entries = list(_once_each(entry for path in given for entry in _pictures(path, reading)))
-        if not entries:
-            raise _nothing_read(reading)
-        part, _ = decode_all(entries, size_for(entries, reading), reading)
+    entries = list(_once_each(entry for path in given for entry in _pictures(path, reading)))
+    if not entries:
+        raise _nothing_read(reading)
+    part, _ = decode_all(entries, size_for(entries, reading), reading)
     return assemble([part], reading, invert)
 
 
@@ -136,7 +134,7 @@ def _pictures(path: Path, reading: Reading) -> list[Entry]:
     """A file that is named is tried whatever it is called; in a folder, only images are."""
     try:
         path.stat()
-        entries = list_entries(path, reading.stack, reading.decoder)
+        entries = list_entries(path, reading.decoder)
         if pictures := [entry for entry in entries if entry.path == path or is_picture(entry)]:
             return pictures
         raise ValueError("holds no image files; name a .csv, .npz or .npy file itself")

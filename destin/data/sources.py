@@ -94,8 +94,7 @@ def read_source(source: str | Path, reading: Reading) -> list[Part]:
         if Path(source).is_dir():
             reading.notes.append(f"To use the folder of this name instead, write ./{source}.")
         return NAMED.get(str(source), torchvision_sets.read)(reading)
-    with reading.stack:
-        return read_entries(entries_of(source, reading), reading)
+    return read_entries(entries_of(source, reading), reading)
 
 
 def entries_of(source: str | Path, reading: Reading, instead: str | None = None) -> list[Entry]:
@@ -105,7 +104,7 @@ def entries_of(source: str | Path, reading: Reading, instead: str | None = None)
     """
     path = _expanded(source)
     if source and path.exists():
-        entries = reading.nearby = list_entries(path, reading.stack, reading.decoder)
+        entries = reading.nearby = list_entries(path, reading.decoder)
         whole = Path(os.path.abspath(path))  # noqa: PTH100 (a link's target has other neighbours)
         folder = path.parent if path.name == whole.name else whole.parent
         reading.own_name, reading.beside = whole.name, partial(_files_in, folder)
@@ -122,7 +121,7 @@ def entries_of(source: str | Path, reading: Reading, instead: str | None = None)
     for match in matches:
         reading.nearby += [
             entry if entry.path == match else replace(entry, parts=(match.name, *entry.parts))
-            for entry in list_entries(match, reading.stack, reading.decoder)
+            for entry in list_entries(match, reading.decoder)
         ]
     return reading.nearby
 

@@ -91,7 +91,7 @@ def _open(
     files: dict[str, Entry] = {}
     for path in paths if originals else []:
         with suppress(ValueError, OSError):  # it has been named as skipped
-            listed = pictures_of(path, Reading(str(path), encoding=reading.encoding, stack=stack))
+            listed = pictures_of(path, Reading(str(path), encoding=reading.encoding))
             files |= {entry.location: entry for entry in listed}
     groups = [Photographs(group.images, group.names or [], [], files) for group in given.groups]
     return groups, bool(given.skipped)

@@ -179,19 +179,18 @@ def open_defects(
     reading = Reading(
         printable(spec), progress=progress or no_progress, encoding=check_encoding(encoding)
     )
-    with reading.stack:
-        entries = [] if is_name(source) else pictures_of(source, reading)
-        if entries:
-            path = Path(source).resolve() if Path(source).exists() else None
-            yield DefectSet(sort_pictures(entries, reading.name, path), reading)
-            return
-        dataset = open_dataset(spec, like=like, progress=progress, encoding=encoding)
-        if dataset.train.labels is not None:
-            raise ValueError(
-                f"{reading.name}: has classes, and a detector learns from good images alone; give "
-                f"it a folder or an array of those, or try --data {example.NAME}"
-            )
-        yield DefectSet(Sorted(), reading, dataset.train.images)
+    entries = [] if is_name(source) else pictures_of(source, reading)
+    if entries:
+        path = Path(source).resolve() if Path(source).exists() else None
+        yield DefectSet(sort_pictures(entries, reading.name, path), reading)
+        return
+    dataset = open_dataset(spec, like=like, progress=progress, encoding=encoding)
+    if dataset.train.labels is not None:
+        raise ValueError(
+            f"{reading.name}: has classes, and a detector learns from good images alone; give "
+            f"it a folder or an array of those, or try --data {example.NAME}"
+        )
+    yield DefectSet(Sorted(), reading, dataset.train.images)
 
 
 def is_example(source: str | Path) -> bool:

@@ -7,6 +7,7 @@ import os
 import re
 import struct
 import tarfile
+import weakref
 import zipfile
 import zlib
 from collections import deque
@@ -92,7 +93,7 @@ def file_entry(path: Path, parts: tuple[str, ...] = ()) -> Entry:
     return Entry(parts or (path.name,), str(path), lambda: path.open("rb"), path)
 
 
-def list_entries(path: Path, stack: ExitStack, decoder: Decoder | None = None) -> list[Entry]:
+def list_entries(path: Path, decoder: Decoder | None = None) -> list[Entry]:
     """The files of a folder or an archive, sorted and without litter, or else the file itself."""
     if path.is_dir():
         entries = list(_walk(path))
@@ -103,21 +104,19 @@ def list_entries(path: Path, stack: ExitStack, decoder: Decoder | None = None) -
     if not path.is_file():
         raise ValueError(f"{printable(path)}: is not a regular file or a folder")
     whole = file_entry(path)
-    members = archive_members(whole, stack, decoder)
+    members = archive_members(whole, decoder)
     return [whole] if members is None else members
 
 
-def archive_members(
-    whole: Entry, stack: ExitStack, decoder: Decoder | None = None
-) -> list[Entry] | None:
-    """The files of a zip or tar archive, open until `stack` closes; None for any other file.
+def archive_members(whole: Entry, decoder: Decoder | None = None) -> list[Entry] | None:
+    """The files of a zip or tar archive, which stays open while they are in use; or else None.
 
     Archives are never extracted, so the names in them cannot reach the disk.
     """
     if (read := _archive_reader(whole)) is None:
         return None
     with _damage_named(whole.name):
-        members = read(whole, stack, decoder or Decoder())
+        members = read(whole, decoder or Decoder())
     openers = {_clean_parts(name): opener for name, opener in members}
     return _sorted(
         Entry(parts, "/".join((whole.location, *parts)), opener)
@@ -175,9 +174,16 @@ def _clean_parts(name: str) -> tuple[str, ...]:
     return () if any(_LITTER.fullmatch(part) for part in parts) else parts
 
 
-def _zip_members(whole: Entry, stack: ExitStack, decoder: Decoder) -> list[tuple[str, Any]]:
-    file = stack.enter_context(whole.opener())
-    archive = stack.enter_context(zipfile.ZipFile(file))
+def _kept_open(as_archive: Callable[[IO[bytes]], Any], file: IO[bytes]) -> Any:
+    """The archive in a file, which is closed when nothing refers to the archive any more."""
+    with ExitStack() as stack:
+        archive = as_archive(stack.enter_context(file))
+        weakref.finalize(archive, stack.pop_all().close)
+    return archive
+
+
+def _zip_members(whole: Entry, decoder: Decoder) -> list[tuple[str, Any]]:
+    archive = _kept_open(zipfile.ZipFile, file := whole.opener())
     members = archive.infolist()
     _check_archive(whole, len(members), sum(info.file_size for info in members))
     # Members that overlap can unpack the same bytes again and again.
@@ -208,9 +214,18 @@ def _zip_name(info: zipfile.ZipInfo) -> str | bytes:
     return raw
 
 
-def _tar_members(whole: Entry, stack: ExitStack, decoder: Decoder) -> list[tuple[str, Any]]:
+def _tar_members(whole: Entry, decoder: Decoder) -> list[tuple[str, Any]]:
+    plain = _kept_open(partial(_copied_tar, whole), scratch_file())
+    texts = decoder.repair((p for name in plain.getnames() for p in name.split("/")), whole.name)
+    return [
+        ("/".join(texts.get(p, p) for p in info.name.split("/")), partial(plain.extractfile, info))
+        for info in plain
+    ]
+
+
+def _copied_tar(whole: Entry, scratch: IO[bytes]) -> tarfile.TarFile:
     """A compressed tar has no random access, so its files are copied to one scratch file."""
-    scratch, total = stack.enter_context(scratch_file()), 0
+    total = 0
     with whole.open() as stream, tarfile.open(None, "r|", stream, encoding="utf-8") as archive:
         with tarfile.open(fileobj=scratch, mode="w", encoding="utf-8") as copy:
             for count, info in enumerate(archive, start=1):
@@ -222,12 +237,7 @@ def _tar_members(whole: Entry, stack: ExitStack, decoder: Decoder) -> list[tuple
             total += CHUNK_BYTES
             _check_archive(whole, 0, total)
     scratch.seek(0)
-    plain = stack.enter_context(tarfile.TarFile(fileobj=scratch, encoding="utf-8"))
-    texts = decoder.repair((p for name in plain.getnames() for p in name.split("/")), whole.name)
-    return [
-        ("/".join(texts.get(p, p) for p in info.name.split("/")), partial(plain.extractfile, info))
-        for info in plain
-    ]
+    return tarfile.TarFile(fileobj=scratch, encoding="utf-8")
 
 
 def _check_archive(whole: Entry, files: int, size: int) -> None:

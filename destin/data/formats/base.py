@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Container, Iterable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -54,7 +53,6 @@ class Reading:
     beside: Callable[[], list[Entry]] = list  # lists the files in the folder that holds it
     own_name: str = ""  # of the source's file or folder
     table: Entry | None = None  # the source, if it is a table that lists pictures
-    stack: ExitStack = field(default_factory=ExitStack)  # closes archives when all is read
 
     @property
     def wanted_size(self) -> tuple[int, int] | None:

@@ -105,7 +105,7 @@ def _unpacked(entries: list[Entry], reading: Reading) -> list[Entry]:
     members = []
     for archive in archives:
         folder = (archive.parts[-1].partition(".")[0],) if len(archives) > 1 else ()
-        for member in archive_members(archive, reading.stack, reading.decoder) or []:
+        for member in archive_members(archive, reading.decoder) or []:
             members.append(replace(member, parts=folder + member.parts))
     return members and members + _without(entries, archives)
 

@@ -34,7 +34,7 @@ def starts(head: bytes) -> bool:
 
 
 def read(entries: list[Entry], reading: Reading) -> list[Part]:
-    arrays = [array for entry in entries for array in _arrays_in(entry, reading)]
+    arrays = [array for entry in entries for array in _arrays_in(entry)]
     labels = _called(_LABEL_WORDS, arrays)
     others = [array for array in arrays if array not in labels]
     images = _called(_IMAGE_WORDS, others) or [a for a in others if _could_be_images(a)]
@@ -68,8 +68,8 @@ def _each_array(images: list[Entry], reading: Reading) -> list[Part]:
     return sorted(parts, key=lambda part: part.split != TRAIN)
 
 
-def _arrays_in(entry: Entry, reading: Reading) -> list[Entry]:
-    members = archive_members(entry, reading.stack) if entry.filename.endswith(".npz") else None
+def _arrays_in(entry: Entry) -> list[Entry]:
+    members = archive_members(entry) if entry.filename.endswith(".npz") else None
     if not members:
         return [entry]
     return [replace(member, parts=entry.parts + member.parts) for member in members]

@@ -32,7 +32,7 @@ def listed_pictures(table: Entry, reading: Reading) -> list[Entry]:
         return []
     folder = table.path.parent
     entries = _where_paths_lead(records, folder) or [
-        entry for entry in list_entries(folder, reading.stack, reading.decoder) if is_picture(entry)
+        entry for entry in list_entries(folder, reading.decoder) if is_picture(entry)
     ]
     finder = Finder(entries)
     found = as_listing(records, finder)
