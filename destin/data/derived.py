@@ -50,6 +50,18 @@ class Joined(Images):
         order = np.argsort(np.argsort(~early, kind="stable"))
         return Joined(self._first.take(first_rows), self._second.take(second_rows), order)
 
+    def own_shape(self, index: int) -> tuple[int, int]:
+        images, row = self._place(index)
+        return images.own_shape(row)
+
+    def original(self, index: int, shape: tuple[int, int] | None = None) -> np.ndarray:
+        images, row = self._place(index)
+        return images.original(row, shape)
+
+    def _place(self, index: int) -> tuple[Images, int]:
+        row, count = int(self._order[index]), len(self._first)
+        return (self._first, row) if row < count else (self._second, row - count)
+
     def _split(self, indices: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = self._order[np.asarray(indices, np.intp)]
         early = rows < len(self._first)

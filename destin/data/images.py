@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from destin.data import originals
 from destin.data.image_format import ImageFormat
 from destin.data.limits import CHUNK_BYTES
 from destin.data.pixels.layout import Layout
@@ -41,6 +42,17 @@ class Images(ABC):
         """(height, width, channels), or (frames, height, width, channels) for clips."""
         return self.format.shape
 
+    def own_shape(self, index: int) -> tuple[int, int]:
+        """The height and width that a still image had before it was resized."""
+        return self.shape[-3], self.shape[-2]
+
+    def original(self, index: int, shape: tuple[int, int] | None = None) -> np.ndarray:
+        """A still image read again from its source, at its own height and width or at `shape`.
+
+        It has the channels and the scale of `read`: float32 (height, width, channels).
+        """
+        return conform(self.read([index]), (*(shape or self.own_shape(index)), self.shape[-1]))[0]
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
             raise ValueError("lazy images cannot become an array without a copy")
@@ -58,6 +70,7 @@ class StoredImages(Images):
     scaling: Scaling
     invert: bool = False
     subset: np.ndarray | None = None
+    has_originals: bool = True  # False where the caller asked for these pixels and no others
 
     def __len__(self) -> int:
         return len(self.store if self.subset is None else self.subset)
@@ -77,6 +90,23 @@ class StoredImages(Images):
 
     def take(self, indices: ArrayLike) -> "StoredImages":
         return replace(self, subset=self._rows(indices))
+
+    def own_shape(self, index: int) -> tuple[int, int]:
+        if not self.has_originals:
+            return super().own_shape(index)
+        source = self.store.original(self._rows([index])[0])
+        return originals.shape_of(source) or (self.layout.shape[-3], self.layout.shape[-2])
+
+    def original(self, index: int, shape: tuple[int, int] | None = None) -> np.ndarray:
+        if not self.has_originals:
+            return super().original(index, shape)
+        rows, shape = self._rows([index]), shape or self.own_shape(index)
+        if (source := self.store.original(rows[0])) is None:
+            raw = self.layout.arrange(self.store.rows(rows))
+        else:
+            raw = originals.pixels(source, shape, self.store.dtype)[None]
+        scaled = rescale(_native(raw), self.scaling, self.invert)
+        return conform(scaled, (*shape, self.shape[-1]))[0]
 
     def __getstate__(self) -> dict[str, Any]:
         if self.store.travels_light:
@@ -116,6 +146,11 @@ def resized(images: StoredImages, size: tuple[int, int] | None) -> StoredImages:
     *frames, height, width, channels = images.shape
     shape = (*frames, *(size or (height, width)), channels)
     return replace(images, format=replace(images.format, shape=shape))
+
+
+def without_originals(images: Images) -> Images:
+    """The same images, whose present size is their own."""
+    return replace(images, has_originals=False) if isinstance(images, StoredImages) else images
 
 
 def measure_scaling(name: str, store: Store) -> Scaling:

@@ -1,5 +1,6 @@
 """Open any list of paths for a model to label: every image in them, whatever its split."""
 
+import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -12,7 +13,9 @@ from destin.data.formats.base import Part, Progress, Reading, no_progress
 from destin.data.formats.choice import contents, could_be_picture
 from destin.data.formats.decoding import decode_all, is_picture, size_for
 from destin.data.image_format import ImageFormat
+from destin.data.limits import MAX_PICTURE_PIXELS
 from destin.data.options import check_encoding, parse_layout
+from destin.data.pictures import picture_size
 from destin.data.sources import as_source, entries_of, is_name, read_source
 from destin.data.text import listing, printable
 
@@ -79,6 +82,19 @@ def open_files(
         raise _nothing_read(reading)
     part, _ = decode_all(entries, size_for(entries, reading), reading)
     return assemble([part], reading, invert)
+
+
+def open_bytes(
+    data: bytes, like: ImageFormat, max_pixels: int = MAX_PICTURE_PIXELS, invert: bool = False
+) -> Dataset:
+    """One picture at the model's format, with the pixels that `open_inputs` gives for its file.
+
+    Above `max_pixels` it raises `TooManyPixels` before decoding; other faults are a ValueError.
+    """
+    picture_size(io.BytesIO(data), exact=True, max_pixels=min(max_pixels, MAX_PICTURE_PIXELS))
+    entries = [Entry(("image",), "image", lambda: io.BufferedReader(io.BytesIO(data)))]
+    reading = _reading(["image"], like, None)
+    return assemble([decode_all(entries, size_for(entries, reading), reading)[0]], reading, invert)
 
 
 def _reading(given: list, like: ImageFormat, progress: Progress | None) -> Reading:

@@ -27,18 +27,24 @@ _LOW_DEPTHS = {"L;2": 3, "L;4": 15}  # how Pillow unpacks a grey PNG, and its wh
 Picture = Image.Image | np.ndarray  # in mode L or RGB, or (height, width, 1 or 3) in 0..1
 
 
-def picture_size(stream: IO[bytes], exact: bool = False) -> tuple[int, int]:
+class TooManyPixels(ValueError):
+    """A picture's header claims more pixels than the limit."""
+
+
+def picture_size(
+    stream: IO[bytes], exact: bool = False, max_pixels: int = MAX_PICTURE_PIXELS
+) -> tuple[int, int]:
     """The height and width of the upright picture; for a large JPEG, in proportion only.
 
     The `exact` size is read from the header, which does not show whether the rest is sound.
     """
-    with _reasons_given():
+    with _reasons_given(max_pixels):
         if not exact:
             return _size(_shown(stream, 2 * _LARGEST_KEPT))
         if tags := tiff.first_tags(stream):
-            size = tags[ExifTags.Base.ImageLength], tags[ExifTags.Base.ImageWidth]
+            size = tiff.checked_size(tags, max_pixels)
         else:
-            image = _opened(stream)
+            image = _opened(stream, max_pixels)
             size, tags = _size(image), image.getexif()
         return size[::-1] if tags.get(ExifTags.Base.Orientation) in _SIDEWAYS else size
 
@@ -90,7 +96,7 @@ def append_picture(spool: Spool, pixels: np.ndarray) -> Spool:
 
 
 @contextmanager
-def _reasons_given() -> Iterator[None]:
+def _reasons_given(max_pixels: int = MAX_PICTURE_PIXELS) -> Iterator[None]:
     """Any failure is a ValueError that gives the reason, for the caller to put a name to."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about damaged metadata and large sizes
@@ -98,7 +104,7 @@ def _reasons_given() -> Iterator[None]:
     except UnidentifiedImageError:
         raise ValueError("not an image in a known format") from None
     except Image.DecompressionBombError:
-        raise ValueError(f"above the limit of {MAX_PICTURE_PIXELS:,} pixels") from None
+        raise TooManyPixels(f"above the limit of {max_pixels:,} pixels") from None
     except Exception as error:  # Pillow's decoders raise all kinds on damaged files
         raise ValueError(f"truncated or damaged ({printable(error)})") from error
 
@@ -112,14 +118,16 @@ def _shown(stream: IO[bytes], detail: int) -> Picture:
     return _visible(image)
 
 
-def _opened(stream: IO[bytes]) -> Image.Image:
+def _opened(stream: IO[bytes], max_pixels: int = MAX_PICTURE_PIXELS) -> Image.Image:
     Image.preinit()
     try:  # loading all of Pillow's plug-ins takes longer than reading a picture
         image = Image.open(stream, formats=_DECODERS[:2])
     except UnidentifiedImageError:
         Image.init()
-        image = Image.open(stream, formats=[name for name in _DECODERS if name in Image.OPEN])
-    if image.width * image.height > MAX_PICTURE_PIXELS:
+        # Pillow decodes an icon as it opens it, before a lower limit could be checked.
+        known = Image.OPEN.keys() - ({"ICO"} if max_pixels < MAX_PICTURE_PIXELS else set())
+        image = Image.open(stream, formats=[name for name in _DECODERS if name in known])
+    if image.width * image.height > max_pixels:
         raise Image.DecompressionBombError
     return image
 

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -12,9 +12,7 @@ from destin.cli.detect import common
 from destin.cli.records import write_csv, write_json
 from destin.cli.terminal import progress, say
 from destin.data import ImageFormat
-from destin.data.defects.sets import Photographs, is_example, pictures_of
-from destin.data.files.entries import Entry
-from destin.data.formats.base import Reading
+from destin.data.defects.sets import Photographs, is_example
 from destin.data.text import counted
 from destin.report.heat import overlay, scale
 from seqshrink.toolkit import atomic_write
@@ -37,7 +35,7 @@ def run(
     records: list[dict[str, Any]] = []
     with ExitStack() as stack:
         like = detector.knowledge.format
-        groups, skipped = _open(paths, reading, like, stack, originals=folder is not None)
+        groups, skipped = _open(paths, reading, like, stack)
         targets = iter(map_names([name for group in groups for name in group.names]))
         for group in groups:
             with progress() as report:
@@ -81,17 +79,12 @@ def map_names(names: Sequence[str]) -> list[str]:
 
 
 def _open(
-    paths: list[Path], reading: inputs.Reading, like: ImageFormat, stack: ExitStack, originals: bool
+    paths: list[Path], reading: inputs.Reading, like: ImageFormat, stack: ExitStack
 ) -> tuple[list[Photographs], bool]:
-    """The images, with their files if `originals` are needed, and whether any was skipped."""
+    """The images, and whether any was skipped."""
     if len(paths) == 1 and is_example(paths[0]):
         found = stack.enter_context(common.opened(None, None, like))
         return [common.testing_images(found, like)], False
     given = reading.for_prediction(paths, like)
-    files: dict[str, Entry] = {}
-    for path in paths if originals else []:
-        with suppress(ValueError, OSError):  # it has been named as skipped
-            listed = pictures_of(path, Reading(str(path), encoding=reading.encoding))
-            files |= {entry.location: entry for entry in listed}
-    groups = [Photographs(group.images, group.names or [], [], files) for group in given.groups]
+    groups = [Photographs(group.images, group.names or [], []) for group in given.groups]
     return groups, bool(given.skipped)

@@ -10,6 +10,7 @@ import numpy as np
 from destin.checks import require, whole
 from destin.data.defects.sets import open_defects
 from destin.data.defects.sizes import LARGEST_SIZE, SMALLEST_SIZE
+from destin.data.images import without_originals
 from destin.data.python.lazy import ImageArray
 
 
@@ -43,7 +44,7 @@ def read_defects(source: str | os.PathLike[str] = "gaskets", size: int = 256) ->
     require("size", size, whole(SMALLEST_SIZE, LARGEST_SIZE))
     with open_defects(source if isinstance(source, str) else Path(source)) as found:
         found = found.with_good_tests()
-        good = found.training(size).images
+        good = without_originals(found.training(size).images)
         shape = good.shape[0], good.shape[1]
         test = found.testing(good.format) if found.found.test else None
         masks = np.zeros((len(test or ()), *shape), bool)
@@ -55,4 +56,5 @@ def read_defects(source: str | os.PathLike[str] = "gaskets", size: int = 256) ->
         warnings.warn(note, stacklevel=2)
     if test is None:
         return Defects(ImageArray(good), ImageArray(good)[:0], np.zeros(0, bool), masks, [])
-    return Defects(ImageArray(good), ImageArray(test.images), test.defective, masks, test.names)
+    images = ImageArray(without_originals(test.images))
+    return Defects(ImageArray(good), images, test.defective, masks, test.names)

@@ -12,7 +12,6 @@ from destin.data.defects import example
 from destin.data.defects.sizes import (
     Shape,
     as_photographs,
-    shape_of_file,
     shapes_of_files,
     working_shape,
 )
@@ -23,8 +22,7 @@ from destin.data.formats.decoding import decode_all, is_picture
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images
 from destin.data.options import check_encoding
-from destin.data.pictures import decode
-from destin.data.pixels.resizing import conform
+from destin.data.originals import pixels
 from destin.data.sources import as_source, entries_of, is_name, open_dataset
 from destin.data.text import counted, describe, listing, printable
 
@@ -35,13 +33,12 @@ _LARGEST_CODE = 32 / 255  # a mask that stays below this numbers its defects
 
 @dataclass(frozen=True, eq=False)
 class Photographs:
-    """Images at a detector's size, and the files that they came from, where there are any."""
+    """Images at a detector's size, with their names and what is known of their defects."""
 
     images: Images
     names: list[str]
     kinds: list[str]  # `GOOD`, or the name of a defect
-    files: Mapping[str, Entry] = field(default_factory=dict)  # by name
-    masks: Mapping[str, Entry] = field(default_factory=dict)
+    masks: Mapping[str, Entry] = field(default_factory=dict)  # by name
 
     def __len__(self) -> int:
         return len(self.names)
@@ -56,16 +53,13 @@ class Photographs:
 
     def shape(self, index: int, most_pixels: float = np.inf) -> Shape:
         """The photograph's own height and width, scaled down if it has more pixels than that."""
-        file = self.files.get(self.names[index])
-        height, width = shape_of_file(file) if file else self.images.shape[:2]
+        height, width = self.images.own_shape(index)
         scale = min((most_pixels / (height * width)) ** 0.5, 1)
         return max(round(height * scale), 1), max(round(width * scale), 1)
 
     def original(self, index: int, shape: Shape) -> np.ndarray:
-        """The photograph (h, w, channels) at this size, in bytes or in floats from 0 to 1."""
-        if file := self.files.get(self.names[index]):
-            return _decoded(file, shape)
-        return conform(self.images.read([index]), (*shape, self.images.shape[2]))[0]
+        """The photograph (h, w, channels) at this size, in floats from 0 to 1."""
+        return self.images.original(index, shape)
 
     def mask(self, index: int, shape: Shape) -> np.ndarray | None:
         """Which pixels are defective, or None for a defective image without a mask."""
@@ -73,7 +67,7 @@ class Photographs:
             return np.zeros(shape, bool)
         if (file := self.masks.get(self.names[index])) is None:
             return None
-        values = _decoded(file, shape).max(axis=2)
+        values = pixels(file, shape, np.dtype(np.uint8)).max(axis=2)
         is_coded = values.max() <= _LARGEST_CODE * (255 if values.dtype == np.uint8 else 1)
         return values > (0 if is_coded else values.max() / 2)
 
@@ -160,11 +154,8 @@ class DefectSet:
         reading = replace(self.reading, like=like, size=shape, notes=[])
         assert reading.wanted_size is not None
         part, kept = decode_all([entry for entry, _ in pairs], reading.wanted_size, reading)
-        files = {pairs[index][0].location: pairs[index][0] for index in kept}
         images = assemble([part], reading, False).train.images
-        return Photographs(
-            images, list(files), [pairs[i][1] for i in kept], files, self.found.masks
-        )
+        return Photographs(images, part.names or [], [pairs[i][1] for i in kept], self.found.masks)
 
 
 @contextmanager
@@ -201,11 +192,3 @@ def pictures_of(source: str | Path, reading: Reading) -> list[Entry]:
     offer = f"the generated example is called {example.NAME}"
     entries = example.entries() if is_example(source) else entries_of(source, reading, offer)
     return [entry for entry in entries if is_picture(entry)]
-
-
-def _decoded(file: Entry, shape: Shape) -> np.ndarray:
-    try:
-        with file.open() as stream:
-            return decode(stream, shape)[0]
-    except ValueError as error:
-        raise ValueError(f"{file.name}: {str(error).removeprefix(f'{file.name}: ')}") from error

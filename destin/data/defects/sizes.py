@@ -8,14 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from destin.data.files.entries import Entry, file_entry
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images, StoredImages
-from destin.data.pictures import picture_size, upright
-from destin.data.pixels.layout import infer_layout
-from destin.data.pixels.stores import ArrayStore
+from destin.data.originals import shape_of
 from destin.data.python.arrays import as_images, refuse_one_picture
 from destin.data.python.lazy import ImageArray
 from destin.data.python.samples import is_torch, sample_sizes, to_numpy
@@ -36,17 +33,12 @@ def working_shape(shapes: Sequence[Shape], size: int) -> Shape:
     return height, width
 
 
-def shape_of_file(entry: Entry) -> Shape:
-    with entry.open() as stream:
-        return picture_size(stream, exact=True)
-
-
 def shapes_of_files(entries: Sequence[Entry]) -> list[Shape]:
     """The heights and widths of a sample. A file that cannot be read is reported when decoded."""
     shapes = []
     for entry in entries[:: 1 + len(entries) // _SIZES_SAMPLED]:
         with suppress(ValueError, OSError):
-            shapes.append(shape_of_file(entry))
+            shapes += filter(None, [shape_of(entry)])
     return shapes
 
 
@@ -104,11 +96,6 @@ def _items(X: Any) -> list[Any] | None:
 
 def _shape(item: Any) -> Shape | None:
     """None for what is no image, which `as_images` then explains."""
-    if isinstance(item, Image.Image):
-        return upright(item).size[::-1]
     if isinstance(item, str | os.PathLike):
         return next(iter(shapes_of_files([file_entry(Path(item))])), None)
-    if not (isinstance(item, np.ndarray) or is_torch(item, "Tensor")) or 0 in item.shape:
-        return None
-    layout = infer_layout(ArrayStore(to_numpy(item)[None]), clips=False) if item.ndim > 1 else None
-    return (layout.shape[0], layout.shape[1]) if layout else None
+    return shape_of(to_numpy(item) if is_torch(item, "Tensor") else item)

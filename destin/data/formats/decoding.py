@@ -69,5 +69,6 @@ def decode_all(
         raise ValueError(f"{entries[-1].name}: {reading.skipped[-1][1]}{others}")
     if resized:
         reading.notes.append(f"Resized {counted(resized, 'image')} to {dimensions(size)}.")
+    spool.keep_originals([entries[index] for index in kept])
     names = [entries[index].location for index in kept]
     return Part(reading.name, spool, None, names, Layout(spool.shape[1:]), decoded=True), kept

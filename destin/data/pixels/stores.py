@@ -10,7 +10,7 @@ import threading
 import weakref
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,6 +30,14 @@ class Store(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype
+    _originals: Sequence[Any] = ()
+
+    def original(self, row: int) -> Any:
+        """The file, PIL image or array from which a row was resized, or None."""
+        return self._originals[row] if self._originals else None
+
+    def keep_originals(self, originals: Sequence[Any]) -> None:
+        self._originals = originals
 
     @abstractmethod
     def rows(self, indices: np.ndarray) -> np.ndarray:
@@ -168,10 +176,16 @@ class _Reopened(Store):
         self.origin, self.checksum = origin, checksum
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
+        return self._spool().rows(indices)
+
+    def original(self, row: int) -> Any:
+        return self._spool().original(row)
+
+    def _spool(self) -> Spool:
         spool = self.origin()
         if not isinstance(spool, Spool) or spool.checksum != self.checksum:
             raise ValueError(f"{self.name}: has changed since it was opened")
-        return spool.rows(indices)
+        return spool
 
     @property
     def travels_light(self) -> bool:

@@ -65,13 +65,19 @@ def is_unusual(tags: Tags) -> bool:
     return not is_usual or _kind(tags) != "u"
 
 
+def checked_size(tags: Tags, max_pixels: int) -> tuple[int, int]:
+    """The stored height and width. Large tiles and extra samples count towards the limit."""
+    height, width = tags[Tag.ImageLength], tags[Tag.ImageWidth]
+    padded = max(height, tags.get(Tag.TileLength, 0)) * max(width, tags.get(Tag.TileWidth, 0))
+    if padded * max(1, _one(tags, Tag.SamplesPerPixel) // 4) > max_pixels:
+        raise Image.DecompressionBombError
+    return height, width
+
+
 def read_samples(stream: IO[bytes], tags: Tags) -> np.ndarray:
     """The stored numbers of the upright picture, as (height, width, samples)."""
-    height, width = tags[Tag.ImageLength], tags[Tag.ImageWidth]
-    samples = _one(tags, Tag.SamplesPerPixel)
-    if height * width * max(1, samples // 4) > MAX_PICTURE_PIXELS:
-        raise Image.DecompressionBombError
-    planes = samples if _one(tags, Tag.PlanarConfiguration) == 2 else 1
+    height, width = checked_size(tags, MAX_PICTURE_PIXELS)
+    planes = _one(tags, Tag.SamplesPerPixel) if _one(tags, Tag.PlanarConfiguration) == 2 else 1
     stream.seek(0)
     data = stream.read()
     values = np.dstack([_plane(data, tags, plane, planes) for plane in range(planes)])

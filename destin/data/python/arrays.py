@@ -146,14 +146,16 @@ def _from_files(paths: list[Any], reading: Reading) -> Part:
 
 
 def _list_store(images: list[Any], reading: Reading) -> Store:
-    arrays = [_real(unmasked(image, _NAME, index)) for index, image in enumerate(images)]
+    arrays = given = [_real(unmasked(image, _NAME, index)) for index, image in enumerate(images)]
     if reading.size and (size := reading.wanted_size) and len({a.shape for a in arrays}) > 1:
         arrays = [resized_array(array, size, reading) for array in arrays]
         if {array.shape[-1:] for array in arrays} == {(1,), (3,)}:
             arrays = [np.broadcast_to(array, (*array.shape[:-1], 3)) for array in arrays]
     for index, array in enumerate(arrays):
         check_same_shape(_NAME, index, array.shape, arrays[0].shape)
-    return StackStore(arrays)
+    store = StackStore(arrays)
+    store.keep_originals(() if arrays is given else given)
+    return store
 
 
 def _real(array: np.ndarray) -> np.ndarray:

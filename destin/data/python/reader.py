@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from destin.data.dataset import Split
+from destin.data.images import without_originals
 from destin.data.options import Size
 from destin.data.python.lazy import ImageArray
 from destin.data.sources import open_dataset
@@ -95,11 +96,11 @@ def read_dataset(
         warnings.warn(note, stacklevel=2)
     train, test = dataset.train, dataset.test
     return Data(
-        ImageArray(train.images),
+        _lazy(train, size),
         train.labels,
-        _lazy(test),
+        _lazy(test, size) if test else None,
         test.labels if test else None,
-        _lazy(dataset.unlabelled),
+        _lazy(dataset.unlabelled, size) if dataset.unlabelled else None,
         train.names,
         test.names if test else None,
         notes,
@@ -107,8 +108,8 @@ def read_dataset(
     )
 
 
-def _lazy(split: Split | None) -> ImageArray | None:
-    return None if split is None else ImageArray(split.images)
+def _lazy(split: Split, size: Size | None) -> ImageArray:
+    return ImageArray(split.images if size is None else without_originals(split.images))
 
 
 def _in_python(message: str) -> str:
