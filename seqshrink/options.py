@@ -40,7 +40,6 @@ class Options:
         plain["shrinkage"] = str if isinstance(self.shrinkage, str) else float
         for name, convert in plain.items():
             object.__setattr__(self, name, convert(getattr(self, name)))
-        _ = self.recipe  # cached now, so that no later question changes a pickle
 
     def _check(self) -> None:
         named = isinstance(self.shrinkage, str) and self.shrinkage in SHRINKAGES

@@ -17,6 +17,7 @@ from seqshrink.inverse.factors import covariance, intensity, log_density
 from seqshrink.inverse.rule import Rule
 from seqshrink.moments import MEAN, Moments
 from seqshrink.options import Options
+from seqshrink.storage.pickling import Pickled
 
 RULES: dict[str, type[Rule]] = {
     "exact": ExactRule,
@@ -25,7 +26,7 @@ RULES: dict[str, type[Rule]] = {
 }
 
 
-class ShrinkageUpdater:
+class ShrinkageUpdater(Pickled):
     """The mean and shrinkage covariance of a stream, with its inverse and log-determinant.
 
     The estimate is Σ = (1 − λ)·S + λ·T + ridge·I, for the sample covariance S, the target T and
@@ -67,6 +68,7 @@ class ShrinkageUpdater:
     (1767,)
     """
 
+    _inner = ("_options", "_rule")
     _columns: Columns = None  # of the first data frame that was absorbed
 
     def __init__(
@@ -244,17 +246,22 @@ class ShrinkageUpdater:
         settings = asdict(self._options) | columns_state(self._columns)
         return settings | self._rule.moments.state() | self._rule.state()
 
+    _learned_state = _state
+
     @classmethod
     def _from_state(cls, state: Mapping[str, Any]) -> Self:
+        updater = object.__new__(cls)
+        updater._restore(state)
+        return updater
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
         if not isinstance(state, Mapping):
             raise ValueError("the saved updater is not a mapping")
         settings: dict[str, Any] = {field.name: state.get(field.name) for field in fields(Options)}
-        options = Options(**settings)
-        updater = object.__new__(cls)
-        updater._options, updater._columns = options, saved_columns(state, options.n_features)
-        updater._rule = RULES[options.inverse](Moments.from_state(options, state))
-        updater._rule.restore(state)
-        return updater
+        self._options = options = Options(**settings)
+        self._columns = saved_columns(state, options.n_features)
+        self._rule = RULES[options.inverse](Moments.from_state(options, state))
+        self._rule.restore(state)
 
 
 def _shaped(results: np.ndarray, flat: bool) -> Any:

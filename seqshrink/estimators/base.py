@@ -10,20 +10,22 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin, is_classifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from seqshrink.columns import Columns, columns_state, saved_columns
 from seqshrink.estimators.groups import Groups
 from seqshrink.estimators.inputs import checked_rows, checked_training_set
+from seqshrink.storage.pickling import Pickled
 from seqshrink.updater import ShrinkageUpdater
 
 
-class Estimator(BaseEstimator):
+class Estimator(Pickled, BaseEstimator):
     """Whatever is learned, the input is checked alike and a failed fit changes nothing."""
 
     _columns: Columns = None
     n_features_in_: int
+    feature_names_in_: np.ndarray
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Start afresh from these rows. X may be a Dask array."""
@@ -55,21 +57,29 @@ class Estimator(BaseEstimator):
         check_is_fitted(self)
         return checked_rows(self, X)
 
-    def _input_state(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
+        """What a file holds."""
+        check_is_fitted(self)
         names = list(getattr(self, "feature_names_in_", []))
-        return {"feature_names": names} | columns_state(self._columns)
+        inputs = {"feature_names": names} | columns_state(self._columns)
+        return {"params": self.get_params()} | inputs | self._learned_state()
 
-    def _restore_input(self, state: Mapping[str, Any], width: int) -> None:
-        self.n_features_in_, self._columns = width, saved_columns(state, width)
+    @classmethod
+    def _from_state(cls, state: Mapping[str, Any]) -> Self:
+        estimator = cls(**state["params"])
+        estimator._restore(state)  # which sets n_features_in_
+        estimator._columns = saved_columns(state, estimator.n_features_in_)
         if len(state["feature_names"]):
-            if np.shape(state["feature_names"]) != (width,):
+            if np.shape(state["feature_names"]) != (estimator.n_features_in_,):
                 raise ValueError("the saved feature names do not match the features")
-            self.feature_names_in_ = np.array(state["feature_names"], dtype=object)
+            estimator.feature_names_in_ = np.array(state["feature_names"], dtype=object)
+        return estimator
 
 
 class StreamingEstimator(Estimator):
     """An estimator with the settings of `ShrinkageUpdater`, and an updater for each label."""
 
+    _inner = ("_groups", "_tuned")
     _groups: Groups
 
     def __init__(
@@ -137,21 +147,14 @@ class StreamingEstimator(Estimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_groups")
 
-    def _state(self) -> dict[str, Any]:
-        return {
-            "params": self.get_params(),
-            **self._input_state(),
-            "groups": self._fitted().state(),
-        }
+    def _learned_state(self) -> dict[str, Any]:
+        return {"groups": self._groups.state()}
 
-    @classmethod
-    def _from_state(cls, state: Mapping[str, Any]) -> Self:
-        estimator = cls(**state["params"])
-        estimator._groups = groups = Groups.from_state(state["groups"])
-        estimator._restore_input(state, groups.blank.n_features)
-        if not groups.started or not (is_classifier(estimator) or None in groups.started):
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self._groups = groups = Groups.from_state(state["groups"])
+        self.n_features_in_ = groups.blank.n_features
+        if not groups.started or not (isinstance(self, ClassifierMixin) or None in groups.started):
             raise ValueError("the saved estimator holds no rows")
-        return estimator
 
 
 def is_dask_array(X: object) -> bool:

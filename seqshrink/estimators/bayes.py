@@ -152,13 +152,12 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
         labels = self.classes_.tolist()
         return np.array([started[label].mean if label in started else zeros for label in labels])
 
-    def _state(self) -> dict[str, Any]:
-        return super()._state() | {"classes": self.classes_.tolist(), "priors": self.priors_}
+    def _learned_state(self) -> dict[str, Any]:
+        classes = {"classes": self.classes_.tolist(), "priors": self.priors_}
+        return super()._learned_state() | classes
 
-    @classmethod
-    def _from_state(cls, state: Mapping[str, Any]) -> Self:
-        estimator = super()._from_state(state)
-        estimator.classes_ = unique_labels(state["classes"], list(estimator._groups.updaters))
-        estimator.priors_ = saved_array(state, "priors", len(estimator.classes_))
-        estimator._prepare_tuning()
-        return estimator
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        super()._restore(state)
+        self.classes_ = unique_labels(state["classes"], list(self._groups.updaters))
+        self.priors_ = saved_array(state, "priors", len(self.classes_))
+        self._prepare_tuning()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ FIXED_BY_FIT = ("n_components", "covariance", "max_components", "forgetting")
 class ComponentEstimator(Estimator):
     """A subclass keeps an immutable `_model`, which has a `learned(rows, weights)` method."""
 
+    _inner = ("_model",)
     _model: Any
     _purpose: str
     n_components: int | str
@@ -113,19 +114,11 @@ class ComponentEstimator(Estimator):
         step = max(BLOCK_NUMBERS // (self.n_components_ * rows.shape[1]), 1)
         return np.concatenate([score(rows[i : i + step]) for i in range(0, len(rows), step)])
 
-    def _common_state(self) -> dict[str, Any]:
-        check_is_fitted(self)
-        params = self.get_params()
+    def _state(self) -> dict[str, Any]:
+        state = super()._state()
         if isinstance(self.random_state, np.random.RandomState):
-            params["random_state"] = self._mixture().settings.seed
-        return {"params": params} | self._input_state()
-
-    @classmethod
-    def _restored(cls, state: Mapping[str, Any], model: Any) -> Self:
-        estimator = cls(**state["params"])
-        estimator._model = model
-        estimator._restore_input(state, estimator._mixture().settings.width)
-        return estimator
+            state["params"]["random_state"] = self._mixture().settings.seed
+        return state
 
 
 def _learned_from_dask(model: Any, X: Any, sample_weight: Any) -> Any:

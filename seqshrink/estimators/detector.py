@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -137,9 +137,9 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
     def _mixture(self) -> Mixture:
         return self._model.mixture
 
-    def _state(self) -> dict[str, Any]:
-        return self._common_state() | {"model": detector_state(self._model)}
+    def _learned_state(self) -> dict[str, Any]:
+        return {"model": detector_state(self._model)}
 
-    @classmethod
-    def _from_state(cls, state: Mapping[str, Any]) -> Self:
-        return cls._restored(state, saved_detector(state["model"]))
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self._model = saved_detector(state["model"])
+        self.n_features_in_ = self._mixture().settings.width

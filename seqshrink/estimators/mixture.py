@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,9 +96,9 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
     def _mixture(self) -> Mixture:
         return self._model
 
-    def _state(self) -> dict[str, Any]:
-        return self._common_state() | {"model": mixture_state(self._model)}
+    def _learned_state(self) -> dict[str, Any]:
+        return {"model": mixture_state(self._model)}
 
-    @classmethod
-    def _from_state(cls, state: Mapping[str, Any]) -> Self:
-        return cls._restored(state, saved_mixture(state["model"]))
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self._model = saved_mixture(state["model"])
+        self.n_features_in_ = self._mixture().settings.width

@@ -187,10 +187,8 @@ class ExactRule(Rule):
         if "reflectors" in state:
             self._basis = LazyBasis(Basis.from_state(self.moments.options.n_features, state))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_basis": self._basis and self._basis.get()}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only pickles from before they had a version hold a rule."""
         vars(self).update(state)
         if basis := state["_basis"]:  # copied, as kernels are compiled anew for read-only arrays
             self._basis = LazyBasis(Basis(**{k: np.array(v) for k, v in vars(basis).items()}))

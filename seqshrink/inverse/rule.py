@@ -70,6 +70,3 @@ class Rule(ABC):
         fork = object.__new__(type(self))
         vars(fork).update(vars(self), moments=self.moments.copy(), _factor=None)
         return fork
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_factor": None}
