@@ -88,6 +88,10 @@ class Moments:
         return float(self.scalars[WEIGHT] / self.scalars[UNIT])
 
     @property
+    def mean(self) -> np.ndarray:
+        return self.vectors[MEAN]
+
+    @property
     def variances(self) -> np.ndarray:
         return self.vectors[VARIANCES]
 
@@ -132,6 +136,12 @@ class Moments:
         if self.weight:
             self.scalars = _writable(self.scalars)
             self.scalars[:FOURTH] *= max(factor, min(SMALLEST_WEIGHT / self.weight, 1.0))
+
+    def decayed(self, factor: float) -> Moments:
+        """`decay`, as new moments that share the larger arrays with these."""
+        result = replace(self, scalars=np.array(self.scalars))
+        result.decay(factor)
+        return result
 
     def merge(self, other: Moments) -> Moments:
         """The moments of these rows followed by the other's. Neither argument changes."""

@@ -241,6 +241,16 @@ class ShrinkageUpdater(Pickled):
         self._options.require_merging("merge")
         cast(ExactRule, self._rule).absorb(moments)
 
+    @property
+    def _statistics(self) -> Moments:
+        return self._rule.moments
+
+    def _with(self, moments: Moments) -> Self:
+        """An updater with the same settings that holds these statistics, without copying them."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _rule=ExactRule(moments))
+        return twin
+
     def _state(self) -> dict[str, Any]:
         """A flat dict of JSON scalars and new arrays, from which `_from_state` carries on."""
         settings = asdict(self._options) | columns_state(self._columns)
