@@ -2,7 +2,9 @@
 
 import os
 import warnings
-from numbers import Integral, Real
+from collections.abc import Iterator
+from dataclasses import replace
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -11,41 +13,19 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from destin.backbones import Backbone
-from destin.checks import FLAG, Rule, one_of, optional, require, whole
-from destin.data import Images
-from destin.data.defects.sizes import (
-    LARGEST_SIZE,
-    SMALLEST_SIZE,
-    as_photographs,
-    conformed,
-    row_length,
-    shared_shape,
-)
+from destin.checks import require
+from destin.data import ImageFormat
+from destin.data.defects.sizes import row_length
+from destin.data.text import counted
 from destin.detection import notes
-from destin.detection.grids import enlarged
+from destin.detection.config import DetectorConfig
+from destin.detection.fitted import FittedDetector
 from destin.detection.learning import Start, learn
-from destin.detection.model import Detector
-from destin.detection.recipe import Recipe
+from destin.detection.scored import ScoredImage
 from destin.estimators.base import Seed, seed_number
-from destin.hierarchy.covariances import COVARIANCES
+from destin.estimators.detector_inputs import RULES, SAVED_RULES, Batch
 from destin.progress import progress_if
-from destin.storage import detector_file
-
-_RATE: Rule = (
-    lambda value: isinstance(value, Real) and 0 < float(value) < 1,
-    "a share above 0 and below 1, such as 0.01 for 1%",
-)
-_RULES: dict[str, Rule] = {
-    "covariance": one_of(COVARIANCES),
-    "size": whole(SMALLEST_SIZE, LARGEST_SIZE),
-    "false_alarm_rate": _RATE,
-}
-_SAVED_RULES = _RULES | {
-    "backbone": optional((lambda value: isinstance(value, str), "a name")),
-    "random_state": optional(whole(0, 2**32 - 1)),
-    "verbose": FLAG,
-    "flat": whole(0, 2**62),
-}
+from destin.storage import detector_file, old_detectors
 
 
 class DestinDetector(OutlierMixin, BaseEstimator):
@@ -86,7 +66,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
     (2, 48, 48)
     """
 
-    _detector: Detector
+    _detector: FittedDetector
     _flat: int = 0  # the length of a row, if it learned from flat ones
     _rate: float  # the one for which there has been a chance to warn
 
@@ -110,8 +90,8 @@ class DestinDetector(OutlierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn afresh from good images, and set the threshold. y is not used."""
         self._check()
-        images, carried = as_photographs(X, self.size)
-        return self._fit(self._start(images), images, carried if y is None else y, row_length(X))
+        batch = Batch.first(X, self.size)
+        return self._fit(self._start(batch.images), batch, y, row_length(X))
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Add good images, such as false alarms, and update the threshold.
@@ -121,12 +101,15 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
         self._check()
-        images, carried = conformed(X, self._model.knowledge.format, self._flat)
-        return self._fit(self._model, images, carried if y is None else y, self._flat)
+        return self._fit(self._model, self._batch(X), y, self._flat)
+
+    def score_images(self, X: Any) -> Iterator[ScoredImage]:
+        """Yield each image's anomaly `score`, `anomaly_map()`, and the `layer` that objects."""
+        return self._scored(self._batch(X))
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """Minus the oddness of each image's oddest place: high is normal."""
-        return -self._cells(X)[1].max(axis=(1, 2)).astype(np.float64)
+        """Minus each image's anomaly score, which is the peak of its map: high is normal."""
+        return -np.array([image.score for image in self.score_images(X)])
 
     def decision_function(self, X: Any) -> np.ndarray:
         """`score_samples` minus `offset_`: negative for an anomalous image."""
@@ -137,23 +120,54 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def anomaly_map(self, X: Any) -> np.ndarray:
-        """Each pixel's oddness as float32 (n, h, w), in standard deviations of good images.
+        """Each pixel's anomaly score, in standard deviations of good images.
 
-        All images share this scale, on which the threshold is `-offset_`. The maps have the
-        images' own size if that is the same for all, and otherwise the detector's.
+        Returns
+        -------
+        maps : float32 (n, h, w), at the images' own size if all share one, else the detector's.
         """
-        images, cells = self._cells(X)
-        shape = shared_shape(X, images)
-        maps = np.empty((len(cells), *shape), np.float32)
-        for index, one in enumerate(cells):
-            maps[index] = enlarged(one, *shape)
+        batch = self._batch(X)
+        shape = batch.shape()
+        maps = np.empty((len(batch.images), *shape), np.float32)
+        for index, image in enumerate(self._scored(batch)):
+            maps[index] = image.anomaly_map(shape)
         return maps
+
+    def held_out_maps(self) -> np.ndarray:
+        """The anomaly maps (n, rows, columns) of the good images behind the threshold."""
+        detector = self._model
+        rows = detector.calibration
+        return np.stack([detector.normaliser.anomaly_map(one) for one in rows.distances[rows.fair]])
+
+    def recognises(self, X: Any) -> np.ndarray:
+        """Which images are among the latest thousand that it was trained on."""
+        return self._model.recognises(self._batch(X).images)
+
+    def notes(self) -> list[str]:
+        """What stands in the way of `false_alarm_rate`."""
+        return notes.on_rate(self._model, self.false_alarm_rate)
+
+    def summary(self) -> dict[str, str]:
+        """Facts about the fitted detector, as text. No backbone is loaded."""
+        rate, scores = self.false_alarm_rate, counted(len(self.held_out_scores_), "held-out score")
+        origin = f"for {100 * rate:.3g}% false alarms, from {scores}"
+        return notes.summary(self._model) | {"threshold": f"{self.threshold_:.2f} {origin}"}
+
+    def check(self) -> Self:
+        """Raise now what scoring would raise later: a bad setting, or a missing backbone."""
+        self._check()
+        if self.__sklearn_is_fitted__():
+            if backbone := self._model.state.extractor.backbone:
+                backbone.network((self.image_format_.shape[0], self.image_format_.shape[1]))
+            elif self.backbone is not None:
+                raise ValueError("a backbone cannot go with a detector that learned without one")
+        return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that `destin.load` reads. An old file is replaced only by a whole one."""
         detector = self._model
         self._check()
-        backbone, seed = detector.knowledge.eye.backbone, self.random_state
+        backbone, seed = detector.state.extractor.backbone, self.random_state
         settings = self.get_params(deep=False) | {
             "backbone": backbone.name if backbone and backbone.is_named else None,
             "false_alarm_rate": float(self.false_alarm_rate),
@@ -164,18 +178,24 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         detector_file.write(path, settings, detector)
 
     @property
+    def threshold_(self) -> float:
+        require("false_alarm_rate", self.false_alarm_rate, RULES["false_alarm_rate"])
+        return self._model.threshold(self.false_alarm_rate)
+
+    @property
     def offset_(self) -> float:
-        check_is_fitted(self)
-        if (rate := self.false_alarm_rate) != self._rate:
-            require("false_alarm_rate", rate, _RATE)
-            for note in notes.on_rate(self._detector, rate):
-                warnings.warn(note, stacklevel=2)
-        return -self._detector.threshold(rate)
+        offset = -self.threshold_
+        for note in self.notes() if self.false_alarm_rate != self._rate else []:
+            warnings.warn(note, stacklevel=2)
+        return offset
 
     @property
     def held_out_scores_(self) -> np.ndarray:
-        check_is_fitted(self)
-        return -self._detector.fair_scores
+        return -self._model.fair_scores
+
+    @property
+    def image_format_(self) -> ImageFormat:
+        return self._model.state.format
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_detector")
@@ -185,11 +205,36 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The file's versioned tree stands for the detector, beside a backbone's module."""
+        state = dict(super().__getstate__())
+        if detector := state.pop("_detector", None):
+            backbone, tree = (
+                detector.state.extractor.backbone,
+                detector_file.detector_tree(detector),
+            )
+            state["_saved"] = detector_file.VERSION, tree, backbone and backbone.source
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = vars(DestinDetector()) | state
+        if old := state.get("_detector"):
+            backbone = old.knowledge.eye.backbone
+            state["_saved"] = 1, old_detectors.tree_of(old), backbone and backbone.source
+        if saved := state.pop("_saved", None):
+            state["_detector"] = detector_file.detector_from(saved[1]).using(saved[2])
+        super().__setstate__(state)
+
     @classmethod
     def _read(cls, path: str | os.PathLike[str]) -> Self:
         def check(settings: dict[str, Any]) -> None:
-            for name in _SAVED_RULES | settings:
-                require(name, settings[name], _SAVED_RULES[name])
+            for name in SAVED_RULES | settings:
+                require(name, settings[name], SAVED_RULES[name])
 
         settings, detector = detector_file.read(path, check)
         flat, estimator = settings.pop("flat"), cls(**settings)
@@ -197,22 +242,26 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         return estimator._adopt(detector, np.empty(0, np.intp))
 
     @property
-    def _model(self) -> Detector:
+    def _model(self) -> FittedDetector:
         """The detector. `backbone` says where its network is now, if the user has changed that."""
         check_is_fitted(self)
         return self._detector if self.backbone is None else self._detector.using(self.backbone)
 
     def _check(self) -> None:
-        for name, rule in _RULES.items():
+        for name, rule in RULES.items():
             require(name, getattr(self, name), rule)
 
-    def _start(self, images: Images) -> Start:
-        number = seed_number(self.random_state)
+    def _batch(self, X: Any) -> Batch:
+        return Batch.like(X, self.image_format_, self._flat)
+
+    def _start(self, images: Any) -> Start:
         shape = images.shape[0], images.shape[1]
         backbone = None if self.backbone is None else Backbone.of(self.backbone, shape)
-        return Start(Recipe.best_for(self.covariance), backbone, number)
+        config = DetectorConfig.best_for(self.covariance)
+        return Start(config, backbone, seed_number(self.random_state))
 
-    def _fit(self, start: Start | Detector, images: Images, labels: Any, flat: int) -> Self:
+    def _fit(self, start: Start | FittedDetector, batch: Batch, y: Any, flat: int) -> Self:
+        labels = batch.labels if y is None else y
         if labels is not None and len(set(map(str, np.asarray(labels).ravel()))) > 1:
             warnings.warn(
                 "the images have more than one label, but all are learned as good; "
@@ -220,24 +269,24 @@ class DestinDetector(OutlierMixin, BaseEstimator):
                 stacklevel=3,
             )
         with progress_if(self.verbose) as report:
-            outcome = learn(start, images, self.false_alarm_rate, report)
+            outcome = learn(start, batch.images, self.false_alarm_rate, report)
         # A warning that is an error must leave the estimator as it was, so it comes first.
-        names = [f"image {index}" for index in outcome.suspects]
-        for note in notes.on_rate(outcome.detector, self.false_alarm_rate) + notes.on_suspects(
-            names
+        for note in (
+            *notes.on_rate(outcome.detector, self.false_alarm_rate),
+            *notes.on_suspects([batch.name(index) for index in outcome.suspects]),
+            *notes.on_picked(outcome.picked),
         ):
             warnings.warn(note, stacklevel=3)
         self._flat = flat
         return self._adopt(outcome.detector, outcome.suspects)
 
-    def _adopt(self, detector: Detector, suspects: np.ndarray) -> Self:
+    def _adopt(self, detector: FittedDetector, suspects: np.ndarray) -> Self:
         self._detector, self._rate, self.suspects_ = detector, self.false_alarm_rate, suspects
-        self.n_samples_seen_ = detector.knowledge.seen
-        self.n_features_in_ = self._flat or int(np.prod(detector.knowledge.format.shape))
+        self.n_samples_seen_ = detector.state.seen
+        self.n_features_in_ = self._flat or int(np.prod(detector.state.format.shape))
         return self
 
-    def _cells(self, X: Any) -> tuple[Images, np.ndarray]:
-        detector = self._model
-        images = conformed(X, detector.knowledge.format, self._flat)[0]
+    def _scored(self, batch: Batch) -> Iterator[ScoredImage]:
         with progress_if(self.verbose) as report:
-            return images, detector.maps(images, report)
+            for index, image in enumerate(self._model.scored(batch.images, report)):
+                yield replace(image, shape=batch.shape(index))

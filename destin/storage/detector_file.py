@@ -17,14 +17,14 @@ from destin.checks import number, require, saved_array, saved_positive, whole
 from destin.data import ImageFormat, Images
 from destin.detection import beliefs
 from destin.detection.beliefs import Scale
-from destin.detection.eye import STRIDES, Eye, Projection
+from destin.detection.calibration import CalibrationSet
+from destin.detection.cells import CellNodes, blocks
+from destin.detection.config import DetectorConfig
+from destin.detection.features import STRIDES, FeatureExtractor, Projection
+from destin.detection.fitted import FittedDetector, FittedState
 from destin.detection.folds import FOLDS
 from destin.detection.grids import CELL
 from destin.detection.learning import Progress, Start
-from destin.detection.ledger import Ledger
-from destin.detection.model import Detector, Knowledge
-from destin.detection.nodes import Nodes, blocks
-from destin.detection.recipe import Recipe
 from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.frontend import FrontEnd
 from destin.hierarchy.node import Node
@@ -41,21 +41,25 @@ Path = str | os.PathLike[str]
 Result = TypeVar("Result")
 
 
-def write(path: Path, settings: Tree, detector: Detector) -> None:
-    write_archive(path, DETECTOR, VERSION, {"settings": settings, **_detector_tree(detector)})
+def write(path: Path, settings: Tree, detector: FittedDetector) -> None:
+    write_archive(path, DETECTOR, VERSION, {"settings": settings, **detector_tree(detector)})
 
 
-def read(path: Path, check: Callable[[Tree], None]) -> tuple[Tree, Detector]:
+def read(path: Path, check: Callable[[Tree], None]) -> tuple[Tree, FittedDetector]:
     """The estimator's settings, which `check` may refuse, and its detector."""
 
-    def build(tree: Tree) -> tuple[Tree, Detector]:
+    def build(tree: Tree) -> tuple[Tree, FittedDetector]:
         check(tree["settings"])
-        knowledge = _knowledge(tree["knowledge"])
-        if not all(member.n for nodes in knowledge.nodes for member in nodes.placed):
-            raise ValueError("its nodes have learned nothing")
-        return tree["settings"], Detector.of(knowledge, _ledger(tree["ledger"], knowledge))
+        return tree["settings"], detector_from(tree)
 
     return _parse(path, DETECTOR, build)
+
+
+def detector_from(tree: Tree) -> FittedDetector:
+    state = _fitted_state(tree["knowledge"])
+    if not all(member.n for nodes in state.nodes for member in nodes.placed):
+        raise ValueError("its nodes have learned nothing")
+    return FittedDetector.of(state, _calibration(tree["ledger"], state))
 
 
 class DetectorCheckpoints(CheckpointFile):
@@ -64,24 +68,24 @@ class DetectorCheckpoints(CheckpointFile):
     def _load(self) -> tuple[Digests, Progress, int]:
         def build(tree: Tree) -> tuple[Digests, Progress, int]:
             require("the count of steps", tree["steps"], whole(1, 2**62))
-            knowledge = _knowledge(tree["knowledge"])
-            held = tuple(_distances(part, knowledge) for part in tree["held"])
-            return dict(tree["run"]), Progress(knowledge, held), tree["steps"]
+            state = _fitted_state(tree["knowledge"])
+            held = tuple(_distances(part, state) for part in tree["held"])
+            return dict(tree["run"]), Progress(state, held), tree["steps"]
 
         return _parse(self.path, CHECKPOINT, build)
 
     def _store(self, run: Digests, model: Progress, steps: int) -> None:
-        tree = {"knowledge": _knowledge_tree(model.knowledge), "held": list(model.held)}
+        tree = {"knowledge": _fitted_state_tree(model.state), "held": list(model.held)}
         write_archive(self.path, CHECKPOINT, VERSION, {"run": run, "steps": steps, **tree})
 
 
-def fingerprint(start: Start | Detector, images: Images) -> Digests:
+def fingerprint(start: Start | FittedDetector, images: Images) -> Digests:
     """Digests of everything that decides a run's result, by what to call it in a message."""
-    if isinstance(start, Detector):
-        settings: Any = _detector_tree(start)
+    if isinstance(start, FittedDetector):
+        settings: Any = detector_tree(start)
     else:
         weights = start.backbone and start.backbone.digest
-        settings = [asdict(start.recipe), weights, start.seed, images.shape]
+        settings = [asdict(start.config), weights, start.seed, images.shape]
     return digests({"settings": settings, "data": pixel_digests(images)})
 
 
@@ -91,12 +95,14 @@ def _parse(path: Path, kind: str, build: Callable[[Tree], Result]) -> Result:
         return build(tree)
 
 
-def _detector_tree(detector: Detector) -> Tree:
-    return {"knowledge": _knowledge_tree(detector.knowledge), "ledger": vars(detector.ledger)}
+def detector_tree(detector: FittedDetector) -> Tree:
+    rows = dict(vars(detector.calibration))
+    rows["taught"] = rows.pop("trained_on")
+    return {"knowledge": _fitted_state_tree(detector.state), "ledger": rows}
 
 
-def _knowledge_tree(knowledge: Knowledge) -> Tree:
-    eye, backbone = knowledge.eye, knowledge.eye.backbone
+def _fitted_state_tree(state: FittedState) -> Tree:
+    extractor, backbone = state.extractor, state.extractor.backbone
     scales = [
         {
             "norm": scale.frontend.typical_norm,
@@ -106,7 +112,7 @@ def _knowledge_tree(knowledge: Knowledge) -> Tree:
             "gap": scale.node.gap,
             "members": [member._state() for member in scale.node.bank.members],
         }
-        for scale in eye.scales
+        for scale in extractor.scales
     ]
     groups = [
         {
@@ -116,14 +122,14 @@ def _knowledge_tree(knowledge: Knowledge) -> Tree:
             "shared": [member._state() for member in nodes.shared],
             "placed": [member._state() for member in nodes.placed],
         }
-        for projection, nodes in zip(eye.projections, knowledge.nodes, strict=True)
+        for projection, nodes in zip(extractor.projections, state.nodes, strict=True)
     ]
     return {
-        "format": knowledge.format.to_state(),
-        "recipe": asdict(eye.recipe),
-        "seen": knowledge.seen,
-        "black": eye.black,
-        "usual": eye.usual,
+        "format": state.format.to_state(),
+        "recipe": asdict(extractor.config),
+        "seen": state.seen,
+        "black": extractor.black,
+        "usual": extractor.usual,
         "backbone": backbone
         and {"name": backbone.name, "digest": backbone.digest, "named": backbone.is_named},
         "scales": scales,
@@ -131,66 +137,70 @@ def _knowledge_tree(knowledge: Knowledge) -> Tree:
     }
 
 
-def _knowledge(tree: Tree) -> Knowledge:
-    image_format, recipe = ImageFormat.from_state(tree["format"]), Recipe(**tree["recipe"])
+def _fitted_state(tree: Tree) -> FittedState:
+    image_format, config = ImageFormat.from_state(tree["format"]), DetectorConfig(**tree["recipe"])
     height, width, channels = image_format.shape
     if height % (2 * CELL) or width % (2 * CELL):
         raise ValueError("its images are no whole number of cells")
     require("seen", tree["seen"], whole(0, 2**62))
     require("black", tree["black"], number(-math.inf, 0))
-    pairs = zip(tree["scales"], STRIDES if recipe.beliefs else (), strict=True)
-    scales = tuple(_scale(saved, stride, recipe) for saved, stride in pairs)
+    pairs = zip(tree["scales"], STRIDES if config.beliefs else (), strict=True)
+    scales = tuple(_scale(saved, stride, config) for saved, stride in pairs)
     backbone = None
     if saved := tree["backbone"]:
         name = str(saved["name"])
         backbone = Backbone(name, str(saved["digest"]), name if saved["named"] else None)
-    parts = recipe, tree["black"], saved_positive(tree["usual"]), scales, backbone
-    widths = Eye(*parts).widths(channels)
+    parts = config, tree["black"], saved_positive(tree["usual"]), scales, backbone
+    widths = FeatureExtractor(*parts).widths(channels)
     projections, nodes = [], []
     for group, inputs in zip(tree["groups"], widths, strict=True):
         matrix = saved_array(group["matrix"], np.float32, inputs, None)
         projections.append(Projection(saved_array(group["mean"], np.float32, len(matrix)), matrix))
-        nodes.append(_nodes(group, (height // CELL, width // CELL), matrix.shape[1], recipe))
-    return Knowledge(image_format, Eye(*parts, tuple(projections)), tuple(nodes), tree["seen"])
+        nodes.append(_nodes(group, (height // CELL, width // CELL), matrix.shape[1], config))
+    return FittedState(
+        image_format, FeatureExtractor(*parts, tuple(projections)), tuple(nodes), tree["seen"]
+    )
 
 
-def _scale(tree: Tree, stride: int, recipe: Recipe) -> Scale:
+def _scale(tree: Tree, stride: int, config: DetectorConfig) -> Scale:
     frontend = FrontEnd(
         beliefs.SPEC,
         saved_positive(tree["norm"]),
         saved_array(tree["gains"], np.float32, beliefs.COMPONENTS),
         saved_array(tree["axes"], np.float32, beliefs.COMPONENTS, beliefs.PATCH**2),
     )
-    bank = Bank(_members(tree["members"], beliefs.CENTROIDS, beliefs.COMPONENTS, recipe))
+    bank = Bank(_members(tree["members"], beliefs.CENTROIDS, beliefs.COMPONENTS, config))
     trace = saved_array(tree["trace"], np.float64, beliefs.CENTROIDS)
     return Scale(stride, frontend, Node(bank, trace, saved_positive(tree["gap"])))
 
 
-def _nodes(tree: Tree, grid: tuple[int, int], width: int, recipe: Recipe) -> Nodes:
+def _nodes(tree: Tree, grid: tuple[int, int], width: int, config: DetectorConfig) -> CellNodes:
     centres, side = saved_array(tree["centres"], np.float32, None, width), tree["side"]
     require("the side of a block", side, whole(1, max(grid)))
-    shared = _members(tree["shared"], len(centres), width, recipe)
-    placed = _members(tree["placed"], len(blocks(*grid, side)), width, recipe)
-    return Nodes(centres, shared, side, placed)
+    shared = _members(tree["shared"], len(centres), width, config)
+    placed = _members(tree["placed"], len(blocks(*grid, side)), width, config)
+    return CellNodes(centres, shared, side, placed)
 
 
-def _members(states: list[Tree], count: int, width: int, recipe: Recipe) -> tuple[Member, ...]:
+def _members(
+    states: list[Tree], count: int, width: int, config: DetectorConfig
+) -> tuple[Member, ...]:
     members: tuple[Member, ...] = tuple(
-        COVARIANCES[recipe.covariance].kind._from_state(state) for state in states
+        COVARIANCES[config.covariance].kind._from_state(state) for state in states
     )
     if not count or [member.n_features for member in members] != [width] * count:
         raise ValueError("a node's Gaussians do not fit its features")
     return members
 
 
-def _distances(array: Any, knowledge: Knowledge) -> np.ndarray:
-    return saved_array(array, np.float16, None, 2 * len(knowledge.nodes), *knowledge.grid)
+def _distances(array: Any, state: FittedState) -> np.ndarray:
+    return saved_array(array, np.float16, None, 2 * len(state.nodes), *state.grid)
 
 
-def _ledger(tree: Tree, knowledge: Knowledge) -> Ledger:
-    distances = _distances(tree["distances"], knowledge)
+def _calibration(tree: Tree, state: FittedState) -> CalibrationSet:
+    distances = _distances(tree["distances"], state)
     kinds = {"folds": np.int64, "taught": np.int64, "fair": np.bool_, "marks": np.int64}
     columns = {name: saved_array(tree[name], kind, len(distances)) for name, kind in kinds.items()}
     if not columns["fair"].any() or not np.isin(columns["folds"], range(FOLDS)).all():
         raise ValueError("it lacks held-out scores")
-    return Ledger(distances, **columns)
+    return CalibrationSet(distances, *columns.values())

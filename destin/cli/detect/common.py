@@ -43,12 +43,12 @@ def describe(found: DefectSet, like: ImageFormat) -> None:
 def loaded(path: Path, changes: dict[str, Any]) -> DestinDetector:
     """The detector in a file, with another rate or another place for its backbone if given."""
     estimator = DestinDetector._read(path)
-    knowledge = estimator._model.knowledge
-    if "backbone" in changes and not knowledge.eye.backbone:
+    state = estimator._model.state
+    if "backbone" in changes and not state.extractor.backbone:
         raise ValueError(f"--backbone cannot go with {path}, which learned without one")
     estimator.set_params(**changes)._check()
-    if backbone := estimator._model.knowledge.eye.backbone:
-        backbone.network((knowledge.format.shape[0], knowledge.format.shape[1]))  # fails early
+    if backbone := estimator._model.state.extractor.backbone:
+        backbone.network((state.format.shape[0], state.format.shape[1]))  # fails early
     return estimator
 
 

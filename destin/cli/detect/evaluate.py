@@ -9,8 +9,8 @@ from destin.cli.detect import common
 from destin.cli.terminal import progress, result, say
 from destin.data.defects.sets import DefectSet, Photographs
 from destin.data.text import counted
+from destin.detection.fitted import FittedDetector
 from destin.detection.judging import Judgement
-from destin.detection.model import Detector
 
 
 def run(
@@ -20,7 +20,7 @@ def run(
     if data is None:
         raise ValueError(f"say with --data which images to judge {path} on")
     detector = estimator._model
-    with common.opened(data, encoding, detector.knowledge.format) as found:
+    with common.opened(data, encoding, detector.state.format) as found:
         test, part = _images_to_judge(detector, found)
         if detector.recognises(test.images).any():
             say("The model was trained on some of these images, so its results here flatter it.")
@@ -38,7 +38,9 @@ def run(
     return inputs.SKIPPED if skipped else 0
 
 
-def judged(detector: Detector, threshold: float, test: Photographs, prefix: str = "") -> Judgement:
+def judged(
+    detector: FittedDetector, threshold: float, test: Photographs, prefix: str = ""
+) -> Judgement:
     with progress(prefix) as report:
         return Judgement.of(detector.maps(test.images, report), threshold, test, report)
 
@@ -62,9 +64,9 @@ def lines(figures: dict[str, Any]) -> list[str]:
     return found
 
 
-def _images_to_judge(detector: Detector, found: DefectSet) -> tuple[Photographs, str]:
+def _images_to_judge(detector: FittedDetector, found: DefectSet) -> tuple[Photographs, str]:
     """The test split; or all images; or, if it was trained on them, those that were held out."""
-    like = detector.knowledge.format
+    like = detector.state.format
     if found.has_good_tests:
         test, part = common.testing_images(found, like), "test split"
     else:

@@ -34,7 +34,7 @@ def run(
         inputs.check_writable(folder / "map.png")
     records: list[dict[str, Any]] = []
     with ExitStack() as stack:
-        like = detector.knowledge.format
+        like = detector.state.format
         groups, skipped = _open(paths, reading, like, stack)
         targets = iter(map_names([name for group in groups for name in group.names]))
         for group in groups:

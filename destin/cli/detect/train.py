@@ -29,7 +29,7 @@ def run(
     """`flags` are the estimator's settings that were given, by the names of their flags."""
     estimator = _estimator(flags, origin)
     known = None if origin is None else estimator._model
-    like, rate = known.knowledge.format if known else None, estimator.false_alarm_rate
+    like, rate = known.state.format if known else None, estimator.false_alarm_rate
     inputs.check_writable(out, *filter(None, [data]))
     with common.opened(data, encoding, like) as found:
         found = found.with_good_tests() if hold_out else found
@@ -56,7 +56,7 @@ def run(
             f"{threshold:.2f} for {100 * rate:.3g}% false alarms"
         )
         if found.found.test:
-            test = common.testing_images(found, outcome.detector.knowledge.format)
+            test = common.testing_images(found, outcome.detector.state.format)
             for line in lines(judged(outcome.detector, threshold, test).figures):
                 result(line)
     return 0

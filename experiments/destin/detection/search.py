@@ -21,10 +21,10 @@ from destin.data import Images
 from destin.data.defects.sets import open_defects
 from destin.data.defects.sizes import as_photographs, conformed
 from destin.data.formats.base import no_progress
+from destin.detection.config import DetectorConfig
 from destin.detection.grids import enlarged
 from destin.detection.learning import Start, learn
 from destin.detection.metrics import PixelTally, auroc
-from destin.detection.recipe import Recipe
 from experiments.descent import Setting, descend, name_of
 from experiments.destin.detection.blemishes import blemished
 from experiments.destin.detection.scenes import SCENES
@@ -76,11 +76,11 @@ def task(source: str) -> tuple[Images, Images, list[np.ndarray]]:
     return images, scored, [mask for _, mask in bad]
 
 
-def measure(recipe: Recipe, source: str) -> list[float]:
+def measure(config: DetectorConfig, source: str) -> list[float]:
     """Image and pixel AUROC, in %."""
     images, scored, masks = task(source)
     with threadpool_limits(1):
-        detector = learn(Start(recipe, None, 0), images, RATE, no_progress).detector
+        detector = learn(Start(config, None, 0), images, RATE, no_progress).detector
         maps, tally, good = detector.maps(scored, no_progress), PixelTally(), len(scored) - DEFECTS
         for cells, mask in zip(maps[good:], masks, strict=True):
             tally.add(enlarged(cells, *mask.shape), mask)
@@ -92,7 +92,7 @@ def measure(recipe: Recipe, source: str) -> list[float]:
 
 def merit(pool: ProcessPoolExecutor, sources: list[str], kind: str, changes: Setting) -> float:
     def on_all() -> dict[str, Any]:
-        found = pool.map(partial(measure, Recipe(kind, **changes)), sources)
+        found = pool.map(partial(measure, DetectorConfig(kind, **changes)), sources)
         return {Path(source).stem: areas for source, areas in zip(sources, found, strict=True)}
 
     return float(np.mean(list(RESULTS.get(f"{kind}|{name_of(changes)}", on_all).values())))

@@ -81,7 +81,7 @@ def test_one_colour_image_is_not_read_as_a_stack_of_grey_ones():
     assert len(model.predict(picture[None])) == 1 and len(model.predict(list(rings(3)))) == 3
 
 
-@pytest.mark.filterwarnings("ignore:Learned as good")
+@pytest.mark.filterwarnings("ignore:Learned as good", "ignore:.*picked false")
 def test_added_false_alarms_are_learned_and_do_not_push_the_threshold_up():
     stamped = rings(14, 3)
     stamped[:, 14:18, 14:18] -= 50
@@ -100,7 +100,7 @@ def test_batches_teach_the_same_nodes_however_they_are_cut(monkeypatch):
     monkeypatch.setattr(learning, "MOST_ROWS", 4)  # the other five are learned without a score
     whole.partial_fit(X)
     assert (len(cut.held_out_scores_), len(whole.held_out_scores_)) == (39, 34)
-    for one, other in zip(whole._model.rulers, cut._model.rulers, strict=True):
+    for one, other in zip(whole._model.scorers, cut._model.scorers, strict=True):
         assert_allclose(one.means, other.means, atol=1e-5)
         assert_allclose(one.factors, other.factors, rtol=1e-3, atol=1e-4)
 
@@ -126,7 +126,7 @@ def test_every_form_of_an_image_gets_the_same_map(tmp_path):
 
 def test_the_working_size_keeps_the_usual_proportions():
     X = [rings(1, seed, (100 + seed, 25))[0] for seed in range(9)]
-    assert detector().fit(X)._model.knowledge.format.shape == (64, 16, 1)
+    assert detector().fit(X)._model.state.format.shape == (64, 16, 1)
 
 
 def test_exposure_is_no_defect_but_a_colour_is():

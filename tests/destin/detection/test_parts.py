@@ -6,10 +6,10 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from destin.detection import filters, folds
+from destin.detection.calibration import MOST_ROWS, CalibrationSet
+from destin.detection.cells import CellNodes, MahalanobisScorer, blocks
+from destin.detection.config import DetectorConfig
 from destin.detection.grids import enlarged
-from destin.detection.ledger import MOST_ROWS, Ledger, images_needed, threshold
-from destin.detection.nodes import Nodes, Ruler, blocks
-from destin.detection.recipe import Recipe
 from experiments.destin.detection import tables
 from experiments.destin.detection.peers import coreset
 from seqshrink import ShrinkageUpdater
@@ -19,9 +19,9 @@ from seqshrink import ShrinkageUpdater
 def test_streamed_nodes_measure_batch_mahalanobis_distances(covariance):
     rng = np.random.default_rng(0)
     X = (rng.normal(size=(31, 4, 6, 5)) @ rng.normal(size=(5, 5))).astype(np.float32)
-    recipe = Recipe(covariance, centroids=3, places=6, ridge=0.01)
-    nodes = Nodes.seeded(X.reshape(-1, 5), (4, 6), recipe, 0).taught(X[:7]).taught(X[7:30])
-    found = Ruler.of(nodes).distances(X[30])
+    config = DetectorConfig(covariance, centroids=3, places=6, ridge=0.01)
+    nodes = CellNodes.seeded(X.reshape(-1, 5), (4, 6), config, 0).updated(X[:7]).updated(X[7:30])
+    found = MahalanobisScorer.of(nodes).distances(X[30])
 
     def distances(train, rows):
         train = train.reshape(-1, 5).astype(float)
@@ -63,14 +63,6 @@ def test_maps_are_enlarged_as_pillow_does():
     assert_allclose(enlarged(cells, 37, 50), wanted, atol=1e-5)
 
 
-@pytest.mark.parametrize("rate, count", [(0.05, 19), (0.05, 59), (0.01, 99), (0.2, 9)])
-def test_the_threshold_gives_the_rate_on_average(rate, count):
-    rng = np.random.default_rng(0)
-    rates = [1 - threshold(rng.random(count), rate) for _ in range(2000)]
-    assert np.mean(rates) == pytest.approx(rate, rel=0.07)
-    assert images_needed(rate) == round(1 / rate) - 1
-
-
 def test_twins_share_a_fold_wherever_they_lie():
     rng = np.random.default_rng(0)
     parts = ndimage.gaussian_filter(rng.random((20, 32, 32, 1), np.float32), (0, 1, 1, 0))
@@ -80,18 +72,18 @@ def test_twins_share_a_fold_wherever_they_lie():
     assert np.bincount(found).tolist() == [12] * folds.FOLDS
 
 
-def ledger(count, taught, fair=True):
+def calibration(count, trained_on, fair=True):
     rows = np.arange(count)
-    return Ledger(
-        np.ones((count, 2, 2, 2), "f2"), rows % 5, 0 * rows + taught, (rows >= 0) == fair, rows
+    return CalibrationSet(
+        np.ones((count, 2, 2, 2), "f2"), rows % 5, 0 * rows + trained_on, (rows >= 0) == fair, rows
     )
 
 
-def test_the_ledger_is_bounded_and_drops_what_weak_nodes_scored():
-    assert len(ledger(900, 800).joined(ledger(900, 1500)).trimmed()) == MOST_ROWS
-    assert set(ledger(8, 6).joined(ledger(50, 48)).trimmed().taught) == {48}
-    assert len(ledger(50, 40).joined(ledger(3, 200)).trimmed()) == 53
-    assert ledger(50, 40).joined(ledger(2000, 60, fair=False)).trimmed().fair.sum() == 50
+def test_the_calibration_set_is_bounded_and_drops_what_weak_nodes_scored():
+    assert len(calibration(900, 800).joined(calibration(900, 1500)).trimmed()) == MOST_ROWS
+    assert set(calibration(8, 6).joined(calibration(50, 48)).trimmed().trained_on) == {48}
+    assert len(calibration(50, 40).joined(calibration(3, 200)).trimmed()) == 53
+    assert calibration(50, 40).joined(calibration(2000, 60, fair=False)).trimmed().fair.sum() == 50
 
 
 def test_the_studys_coreset_is_the_greedy_one():

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+from destin.detection.recipe import Recipe
 from PIL import Image
 
 import destin
 from destin.cli.detect import train
-from destin.detection.recipe import Recipe
 from destin.storage.detector_file import DetectorCheckpoints
 
 FOLDER = Path(__file__).parent

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from destin.detection.recipe import Recipe
+from destin.detection.config import DetectorConfig
 from destin.hierarchy.covariances import COVARIANCES
 from seqshrink.toolkit import Bank, DiagonalUpdater, Member
 
@@ -25,7 +25,7 @@ _OPTIONS = {"shrinkage": "oas"}
 
 
 @dataclass(frozen=True)
-class Nodes:
+class CellNodes:
     """What has been learned of one group of features. Learning returns new nodes."""
 
     centres: np.ndarray  # (K, p): a cell teaches the shared centroid whose centre is nearest
@@ -34,38 +34,41 @@ class Nodes:
     placed: tuple[Member, ...]
 
     @classmethod
-    def seeded(cls, cells: np.ndarray, grid: tuple[int, int], recipe: Recipe, seed: int) -> "Nodes":
-        """Nodes that know nothing yet, with centres among a sample of cells (n, p)."""
+    def seeded(
+        cls, cells: np.ndarray, grid: tuple[int, int], config: DetectorConfig, seed: int
+    ) -> "CellNodes":
+        """CellNodes that know nothing yet, with centres among a sample of cells (n, p)."""
         from sklearn.cluster import kmeans_plusplus
 
         rows = cells[np.random.default_rng(seed).permutation(len(cells))[:SEED_CELLS]]
-        count = min(recipe.centroids, len(rows))
+        count = min(config.centroids, len(rows))
         centres, _ = kmeans_plusplus(rows.astype(np.float64), count, random_state=seed)
         for _ in range(SEED_PASSES):  # scikit-learn's KMeans depends on the number of threads
             owners = _nearest(rows, centres)
             centres = np.array([rows[owners == k].mean(axis=0) for k in np.unique(owners)])
-        blank = COVARIANCES[recipe.covariance].make(rows.shape[1], recipe.ridge, _OPTIONS)
-        side = max(round(math.sqrt(math.prod(grid) / recipe.places)), 1)
+        blank = COVARIANCES[config.covariance].make(rows.shape[1], config.ridge, _OPTIONS)
+        side = max(round(math.sqrt(math.prod(grid) / config.places)), 1)
         return cls(centres, (blank,) * len(centres), side, (blank,) * len(blocks(*grid, side)))
 
-    def taught(self, features: np.ndarray) -> "Nodes":
+    def updated(self, features: np.ndarray) -> "CellNodes":
         """The nodes after more images, whose features are (n, height, width, p)."""
         count, height, width, p = features.shape
         rows = features.reshape(-1, p)
         owners = _nearest(rows, self.centres)
         shared = [
-            _fed(member, rows, np.flatnonzero(owners == k)) for k, member in enumerate(self.shared)
+            _updated(member, rows, np.flatnonzero(owners == k))
+            for k, member in enumerate(self.shared)
         ]
         firsts = height * width * np.arange(count)[:, None]
         placed = [
-            _fed(member, rows, (firsts + block).ravel())
+            _updated(member, rows, (firsts + block).ravel())
             for member, block in zip(self.placed, blocks(height, width, self.side), strict=True)
         ]
         return replace(self, shared=tuple(shared), placed=tuple(placed))
 
 
 @dataclass(frozen=True)
-class Ruler:
+class MahalanobisScorer:
     """The nodes' estimates in float32, packed for scoring."""
 
     bank: Bank
@@ -74,7 +77,7 @@ class Ruler:
     factors: np.ndarray  # (places, p, p) that whiten rows, or (places, 1, p) if they are diagonal
 
     @classmethod
-    def of(cls, nodes: Nodes) -> "Ruler":
+    def of(cls, nodes: CellNodes) -> "MahalanobisScorer":
         means = np.array([member.mean for member in nodes.placed], np.float32)[:, None]
         factors = np.stack([_whitening(member) for member in nodes.placed])
         return cls(
@@ -108,7 +111,7 @@ def _nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return (np.square(centres).sum(axis=1) - 2 * (rows @ centres.T)).argmin(axis=1)
 
 
-def _fed(member: Member, rows: np.ndarray, chosen: np.ndarray) -> Member:
+def _updated(member: Member, rows: np.ndarray, chosen: np.ndarray) -> Member:
     member = copy(member)
     for start in range(0, len(chosen), BLOCK_ROWS):
         member.update(rows[chosen[start : start + BLOCK_ROWS]])

@@ -26,14 +26,14 @@ _STEP = 8  # rows that are unpacked at a time
 
 
 @dataclass(frozen=True)
-class Gauge:
+class ScoreNormaliser:
     """The mean and the standard deviation (maps, height, width) of held-out distances."""
 
     mean: np.ndarray
     spread: np.ndarray
 
     @classmethod
-    def of(cls, sums: np.ndarray, count: int) -> "Gauge":
+    def of(cls, sums: np.ndarray, count: int) -> "ScoreNormaliser":
         """From the sums of `count` images' distances and of their squares."""
         first, second = sums / count
         height, width = first.shape[-2:]
@@ -43,7 +43,7 @@ class Gauge:
         variance = (count * variance + PRIOR_IMAGES * overall) / (count + PRIOR_IMAGES)
         return cls(mean.astype(np.float32), np.sqrt(variance + LEAST_SPREAD**2).astype(np.float32))
 
-    def oddness(self, distances: np.ndarray) -> np.ndarray:
+    def anomaly_map(self, distances: np.ndarray) -> np.ndarray:
         """Anomaly maps (..., height, width), from distances (..., maps, height, width).
 
         The maps' signed squares are averaged, so that one clear alarm is not talked down.
@@ -54,28 +54,30 @@ class Gauge:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class CalibrationSet:
     """One row for each of the latest good images that were scored while held out."""
 
     distances: np.ndarray  # (rows, maps, height, width) in float16
     folds: np.ndarray  # images that were held out together
-    taught: np.ndarray  # how many images the nodes that scored it had seen
+    trained_on: np.ndarray  # how many images the nodes that scored it had seen
     fair: np.ndarray  # false for an image that was picked because it had raised an alarm
     marks: np.ndarray  # a checksum of the pixels, by which a training image is recognised
 
     def __len__(self) -> int:
         return len(self.folds)
 
-    def take(self, rows: np.ndarray) -> "Ledger":
-        return Ledger(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def take(self, rows: np.ndarray) -> "CalibrationSet":
+        return CalibrationSet(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def joined(self, later: "Ledger") -> "Ledger":
+    def joined(self, later: "CalibrationSet") -> "CalibrationSet":
         names = [field.name for field in fields(self)]
-        return Ledger(*(np.concatenate([getattr(self, n), getattr(later, n)]) for n in names))
+        return CalibrationSet(
+            *(np.concatenate([getattr(self, n), getattr(later, n)]) for n in names)
+        )
 
-    def trimmed(self) -> "Ledger":
+    def trimmed(self) -> "CalibrationSet":
         """Without the oldest rows, and without stale ones if as many fair rows remain."""
-        fresh = STALE * self.taught >= self.taught.max()
+        fresh = STALE * self.trained_on >= self.trained_on.max()
         if self.fair[fresh].sum() < self.fair[~fresh].sum():
             fresh[:] = True
         # Picked rows must not crowd out the fair ones, which alone give the threshold.
@@ -83,36 +85,23 @@ class Ledger:
         fair = np.flatnonzero(fresh & self.fair)[-MOST_ROWS:]
         return self.take(np.union1d(picked, fair))
 
-    def calibrated(self) -> tuple[Gauge, np.ndarray]:
-        """The gauge of all rows, and each row's score under the gauge of the other folds."""
+    def calibrated(self) -> tuple[ScoreNormaliser, np.ndarray]:
+        """The normaliser of all rows, and each row's score under the normaliser of the other folds."""
         groups = [np.flatnonzero(self.folds == fold) for fold in np.unique(self.folds)]
         sums = [reduce(np.add, map(self._sums, _steps(rows))) for rows in groups]
         total, scores = np.sum(sums, axis=0), np.empty(len(self))
-        whole = Gauge.of(total, len(self))
+        whole = ScoreNormaliser.of(total, len(self))
         for rows, own in zip(groups, sums, strict=True):
-            gauge = Gauge.of(total - own, len(self) - len(rows)) if len(groups) > 1 else whole
+            normaliser = (
+                ScoreNormaliser.of(total - own, len(self) - len(rows)) if len(groups) > 1 else whole
+            )
             for part in _steps(rows):
-                scores[part] = gauge.oddness(self.distances[part]).max(axis=(1, 2))
+                scores[part] = normaliser.anomaly_map(self.distances[part]).max(axis=(1, 2))
         return whole, scores
 
     def _sums(self, rows: np.ndarray) -> np.ndarray:
         values = self.distances[rows].astype(np.float64)
         return np.stack([values.sum(axis=0), np.square(values).sum(axis=0)])
-
-
-def images_needed(rate: float) -> int:
-    """The fewest held-out scores whose largest is exceeded at no more than this rate."""
-    return math.ceil(1 / rate - 1e-9) - 1
-
-
-def threshold(scores: np.ndarray, rate: float) -> float:
-    """The conformal threshold: a new good image exceeds the k-th largest of m scores with
-    probability k / (m + 1). With too few scores for the rate, it is the largest.
-
-    A suspect never sets it: one defect among the good images would let all lesser ones pass.
-    """
-    rank = min(max(math.floor(rate * (len(scores) + 1) + 1e-9), 1), len(scores))
-    return float(min(np.sort(scores)[-rank], scores[~suspects(scores, scores)].max()))
 
 
 def were_picked(alarms: np.ndarray, rate: float) -> bool:

@@ -8,17 +8,17 @@ import numpy as np
 from destin.data import Images
 from destin.data.files.cache import scratch_file, unpacking
 from destin.detection import folds
-from destin.detection.model import ROUND_IMAGES, Knowledge, mark
+from destin.detection.fitted import ROUND_IMAGES, FittedState, mark
 from destin.progress import Report
 from destin.threads import map_chunks, pieces
 
 
-class Shelf:
+class FeatureCache:
     """The features of some images in a scratch file, with a sketch and a checksum of each."""
 
-    def __init__(self, knowledge: Knowledge) -> None:
-        self._eye, self._file = knowledge.eye, scratch_file()
-        self._shapes = [(*knowledge.grid, nodes.centres.shape[1]) for nodes in knowledge.nodes]
+    def __init__(self, state: FittedState) -> None:
+        self._eye, self._file = state.extractor, scratch_file()
+        self._shapes = [(*state.grid, nodes.centres.shape[1]) for nodes in state.nodes]
         self._bytes = 4 * sum(int(np.prod(shape)) for shape in self._shapes)
         self.sketches: list[np.ndarray] = []
         self.marks: list[int] = []
@@ -34,10 +34,10 @@ class Shelf:
         for row in rows[:, None]:
             yield [group[0] for group in self._read(row)]
 
-    def teach(self, knowledge: Knowledge, rows: np.ndarray) -> Knowledge:
+    def update(self, state: FittedState, rows: np.ndarray) -> FittedState:
         for part in pieces(len(rows), ROUND_IMAGES):
-            knowledge = knowledge.taught(self._read(rows[part]))
-        return knowledge
+            state = state.updated(self._read(rows[part]))
+        return state
 
     def close(self) -> None:
         with suppress(OSError):  # a full disk has been reported already

@@ -7,8 +7,8 @@ from destin.hierarchy.covariances import COVARIANCES
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """Lengths count cells of the anomaly map. A file holds its own recipe.
+class DetectorConfig:
+    """Lengths count cells of the anomaly map. A file holds its own config.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class Recipe:
             require(name, getattr(self, name), rule)
 
     @classmethod
-    def best_for(cls, covariance: str) -> "Recipe":
+    def best_for(cls, covariance: str) -> "DetectorConfig":
         """Diagonal nodes make up for the correlations that they lack with more centroids."""
         return cls(covariance, centroids=96) if covariance == "diagonal" else cls(covariance)
 

@@ -8,8 +8,8 @@ from destin.backbones import Backbone
 from destin.data import Images
 from destin.detection import beliefs, filters
 from destin.detection.beliefs import Scale
+from destin.detection.config import DetectorConfig
 from destin.detection.grids import CELL, pooled
-from destin.detection.recipe import Recipe
 from destin.threads import map_chunks
 
 LEVELS = 4  # of the pyramid, each half as large as the last; the coarsest has a pixel for each cell
@@ -34,7 +34,7 @@ class Projection:
     matrix: np.ndarray  # (inputs, outputs)
 
     @classmethod
-    def measure(cls, blocks: list[np.ndarray], components: int) -> "Projection":
+    def fit(cls, blocks: list[np.ndarray], components: int) -> "Projection":
         """From samples (n, channels) of each block."""
         spreads = [max(np.sqrt(block.var(axis=0).mean()), LEAST_SPREAD) for block in blocks]
         gains = 1 / np.repeat(spreads, [block.shape[1] for block in blocks])
@@ -52,14 +52,14 @@ class Projection:
 
 
 @dataclass(frozen=True)
-class Eye:
+class FeatureExtractor:
     """Gives groups of features, each for nodes of its own.
 
     The first holds all of the detector's own features. The second is the backbone's, or else holds
     those of the first that look at little more than their cell, which keeps the map sharp.
     """
 
-    recipe: Recipe
+    config: DetectorConfig
     black: float  # 0, unless the images have negative values
     usual: float  # the mean brightness above black
     scales: tuple[Scale, ...] = ()
@@ -67,19 +67,19 @@ class Eye:
     projections: tuple[Projection, ...] = ()
 
     @classmethod
-    def measure(
-        cls, images: Images, recipe: Recipe, backbone: Backbone | None, seed: int
-    ) -> tuple["Eye", list[np.ndarray]]:
-        """An eye for such images, and a sample (n, p) of each of its groups of features."""
+    def fit(
+        cls, images: Images, config: DetectorConfig, backbone: Backbone | None, seed: int
+    ) -> tuple["FeatureExtractor", list[np.ndarray]]:
+        """An extractor for such images, and a sample (n, p) of each of its groups of features."""
         count = len(images)
         tones = np.array([(x.min(), x.mean()) for x in map(images.read, np.arange(count)[:, None])])
         black = min(float(tones[:, 0].min()), 0.0)
-        eye = cls(recipe, black, float(tones[:, 1].mean()) - black or 1.0, backbone=backbone)
-        if recipe.beliefs:
-            eye = replace(eye, scales=eye._learned_scales(images, seed))
+        extractor = cls(config, black, float(tones[:, 1].mean()) - black or 1.0, backbone=backbone)
+        if config.beliefs:
+            extractor = replace(extractor, scales=extractor._learned_scales(images, seed))
 
         def sample(index: np.ndarray) -> list[Blocks]:
-            groups = eye._blocks(images.read(index)[0])
+            groups = extractor._blocks(images.read(index)[0])
             order = np.random.default_rng([seed, *index]).permutation(groups[0][0][0].size)
             cells = order[: SAMPLED_CELLS // count]
             return [[b.reshape(len(b), -1).T[cells] for b in blocks] for blocks in groups]
@@ -87,9 +87,9 @@ class Eye:
         projections, samples = [], []
         for group in zip(*map_chunks(sample, count, 1), strict=True):
             blocks = [np.concatenate(parts) for parts in zip(*group, strict=True)]
-            projections.append(Projection.measure(blocks, recipe.components))
+            projections.append(Projection.fit(blocks, config.components))
             samples.append(projections[-1].apply([block.T for block in blocks]))
-        return replace(eye, projections=tuple(projections)), samples
+        return replace(extractor, projections=tuple(projections)), samples
 
     def features(self, image: np.ndarray) -> list[np.ndarray]:
         """Each group's features (rows, columns, p) of one image (height, width, channels)."""
@@ -110,7 +110,7 @@ class Eye:
             for found, plane, stride in zip(patches, levels, STRIDES, strict=False):
                 found.append(beliefs.sample(plane, stride, count, rng))
         return tuple(
-            Scale.learned(np.hstack(found), stride, self.recipe.covariance, seed)
+            Scale.learned(np.hstack(found), stride, self.config.covariance, seed)
             for found, stride in zip(patches, STRIDES, strict=True)
         )
 
@@ -119,10 +119,10 @@ class Eye:
         wide, detail = (self._in_context(blocks, grid) for blocks in self._own(image, grid))
         if self.backbone:
             return [wide + detail, self._in_context(self.backbone.maps(image), grid)]
-        return [wide + detail, detail] if self.recipe.detail else [wide + detail]
+        return [wide + detail, detail] if self.config.detail else [wide + detail]
 
     def _in_context(self, blocks: Blocks, grid: tuple[int, int]) -> Blocks:
-        return [pooled(block, *grid, self.recipe.context) for block in blocks]
+        return [pooled(block, *grid, self.config.context) for block in blocks]
 
     def _own(self, image: np.ndarray, grid: tuple[int, int]) -> tuple[Blocks, Blocks]:
         """The features that look far beyond their cell, and those that do not."""
@@ -130,7 +130,7 @@ class Eye:
         levels = _pyramid(logs.mean(axis=0))
         wide = [s.beliefs(plane, grid) for s, plane in zip(self.scales, levels, strict=False)]
         means, near = [pooled(levels[0], *grid)[None]], []
-        if self.recipe.filters:
+        if self.config.filters:
             wide += [filters.lines(plane, grid) for plane in levels]
             edges = [filters.edges(plane, grid) for plane in levels[:-1]]
             near.append(np.concatenate([filters.grain(levels[0], grid), *edges]))
@@ -142,7 +142,7 @@ class Eye:
 
     def _compressed(self, energies: Blocks) -> Blocks:
         """The offset keeps rounding errors on blank ground from being raised to the power too."""
-        return [(energy + np.float32(1e-4)) ** np.float32(self.recipe.power) for energy in energies]
+        return [(energy + np.float32(1e-4)) ** np.float32(self.config.power) for energy in energies]
 
     def _toned(self, image: np.ndarray) -> np.ndarray:
         """Log brightness (channels, height, width) over the image's mean: free of the exposure."""

@@ -1,0 +1,42 @@
+"""What release 3a69f21 wrote opens, scores as it did, and goes on learning."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import destin
+from tests.destin.detection.release3 import cases
+from tests.pickled import LOADERS
+
+FOLDER = Path(cases.__file__).parent
+EXPECTED = dict(np.load(FOLDER / "expected.npz"))
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def check(model, name):
+    assert_allclose(cases.use(model), EXPECTED[name], rtol=0.005, atol=0.03)
+
+
+@pytest.mark.parametrize("name", cases.COVARIANCES)
+def test_a_file(name, tmp_path):
+    model = destin.load(FOLDER / f"{name}.destin")
+    model.save(tmp_path / "again")
+    for twin in (model, destin.load(tmp_path / "again"), pickle.loads(pickle.dumps(model))):
+        check(twin, name)
+    assert model.partial_fit(cases.rings(3, 8)).n_samples_seen_ == 30
+    assert (model.predict(cases.probes()[2:]) == -1).all()
+
+
+@pytest.mark.parametrize("loader", LOADERS)
+def test_pickles(loader):
+    for name, model in LOADERS[loader](FOLDER).items():
+        check(model, name)
+        assert model.partial_fit(cases.rings(3, 8)).n_samples_seen_ == 30
+
+
+def test_a_new_pickle_names_no_inner_class():
+    written = pickle.dumps(destin.load(FOLDER / "shrinkage.destin"))
+    assert written.count(b"destin.") == 1 and b"seqshrink" not in written
