@@ -86,7 +86,7 @@ class CalibrationSet:
         return self.take(np.union1d(picked, fair))
 
     def calibrated(self) -> tuple[ScoreNormaliser, np.ndarray]:
-        """The normaliser of all rows, and each row's score under the normaliser of the other folds."""
+        """The normaliser of all rows, and each row's score under that of the other folds."""
         groups = [np.flatnonzero(self.folds == fold) for fold in np.unique(self.folds)]
         sums = [reduce(np.add, map(self._sums, _steps(rows))) for rows in groups]
         total, scores = np.sum(sums, axis=0), np.empty(len(self))

@@ -127,7 +127,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         maps : float32 (n, h, w), at the images' own size if all share one, else the detector's.
         """
         batch = self._batch(X)
-        shape = batch.shape()
+        shape = batch.shared_shape()
         maps = np.empty((len(batch.images), *shape), np.float32)
         for index, image in enumerate(self._scored(batch)):
             maps[index] = image.anomaly_map(shape)
@@ -289,4 +289,4 @@ class DestinDetector(OutlierMixin, BaseEstimator):
     def _scored(self, batch: Batch) -> Iterator[ScoredImage]:
         with progress_if(self.verbose) as report:
             for index, image in enumerate(self._model.scored(batch.images, report)):
-                yield replace(image, shape=batch.shape(index))
+                yield replace(image, shape=batch.images.own_shape(index))

@@ -12,7 +12,6 @@ from destin.data.defects.sizes import (
     SMALLEST_SIZE,
     as_photographs,
     conformed,
-    shared_shape,
 )
 from destin.hierarchy.covariances import COVARIANCES
 
@@ -54,12 +53,7 @@ class Batch:
         is_named = isinstance(self.source, Photographs)
         return self.source.names[index] if is_named else f"image {index}"
 
-    def shape(self, index: int | None = None) -> tuple[int, int]:
-        """One image's own height and width; or that of all, if they agree, else the detector's."""
-        X = self.source
-        if isinstance(X, Photographs):
-            shapes = set(map(X.shape, range(len(X)) if index is None else [index]))
-            return shapes.pop() if len(shapes) == 1 else shared_shape(self.images, self.images)
-        if index is not None and (isinstance(X, list | tuple) or getattr(X, "ndim", 0) == 1):
-            X = list(X[index : index + 1])
-        return shared_shape(X, self.images)
+    def shared_shape(self) -> tuple[int, int]:
+        """The images' own height and width if all agree, or else the detector's."""
+        shapes = set(map(self.images.own_shape, range(len(self.images))))
+        return shapes.pop() if len(shapes) == 1 else (self.images.shape[0], self.images.shape[1])

@@ -11,10 +11,9 @@ import numpy as np
 
 from destin.data.files.entries import Entry, file_entry
 from destin.data.image_format import ImageFormat
-from destin.data.images import Images, StoredImages
+from destin.data.images import Images
 from destin.data.originals import shape_of
 from destin.data.python.arrays import as_images, refuse_one_picture
-from destin.data.python.lazy import ImageArray
 from destin.data.python.samples import is_torch, sample_sizes, to_numpy
 
 Shape = tuple[int, int]
@@ -74,18 +73,6 @@ def row_length(X: Any) -> int:
     """The length of the rows of a two-dimensional array, and 0 for any other input."""
     shape: Sequence[int] = getattr(X, "shape", ())
     return shape[1] if len(shape) == 2 else 0
-
-
-def shared_shape(X: Any, images: Images) -> Shape:
-    """The height and width of the images in X if all agree, or else those of `conformed` X."""
-    working = images.shape[0], images.shape[1]
-    if items := _items(X):
-        shapes = set(map(_shape, items))
-        return (len(shapes) == 1 and shapes.pop()) or working
-    if isinstance(X, Images | ImageArray):
-        return X.shape[-3], X.shape[-2]
-    own = images.layout.shape if isinstance(images, StoredImages) else working
-    return own[0], own[1]
 
 
 def _items(X: Any) -> list[Any] | None:

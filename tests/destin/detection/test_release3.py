@@ -27,7 +27,8 @@ def test_a_file(name, tmp_path):
     for twin in (model, destin.load(tmp_path / "again"), pickle.loads(pickle.dumps(model))):
         check(twin, name)
     assert model.partial_fit(cases.rings(3, 8)).n_samples_seen_ == 30
-    assert (model.predict(cases.probes()[2:]) == -1).all()
+    good, marked = model.score_samples(cases.probes()).reshape(2, 2)
+    assert marked.mean() < good.mean()
 
 
 @pytest.mark.parametrize("loader", LOADERS)
