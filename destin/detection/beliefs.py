@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from destin.detection.grids import pooled
 from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.frontend import BLANK, FAINT, FrontEnd
-from destin.hierarchy.network import SETTLING_DECAY, SETTLING_PASSES
+from destin.hierarchy.learning import SETTLING_DECAY, SETTLING_PASSES
 from destin.hierarchy.node import Node
 from destin.hierarchy.spec import LayerSpec
 
@@ -30,7 +30,7 @@ class Scale:
 
     @classmethod
     def learned(cls, patches: np.ndarray, stride: int, covariance: str, seed: int) -> "Scale":
-        frontend = FrontEnd.measure(SPEC, patches)
+        frontend = FrontEnd.fit(SPEC, patches)
         values, norms = frontend.apply(patches.copy())
         values = values.compress(norms > BLANK, axis=1) if (norms > BLANK).any() else values
         blank = COVARIANCES[covariance].make(COMPONENTS, SPEC.ridge / COMPONENTS, {})

@@ -29,9 +29,10 @@ from destin.progress import progress_if
 from destin.readouts import class_weights, readout_of
 from destin.storage import model_file
 from destin.training.inference import shards
+from destin.training.loop import Run
 from destin.training.model import Model
 from destin.training.runner import chosen_runner
-from destin.training.steps import Run, lesson_for, train
+from destin.training.steps import train, training_data
 from destin.training.streams import Learner, Live
 
 Layers = Sequence[LayerSpec | Mapping[str, Any]] | None
@@ -112,7 +113,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
     def reset(self) -> Self:
         """End the clip that `step` was fed, so that the next frame starts a new one."""
         if self.__sklearn_is_fitted__():
-            self._adopt(self._live.taught(self._learner), Live())
+            self._adopt(self._live.flushed(self._learner), Live())
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -229,7 +230,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         """Go on with one batch of a stream."""
         columns = self._columns if self.__sklearn_is_fitted__() else column_names(X)
         with progress_if(self.verbose) as report:
-            learner = learner.fed(images, labels, partial(report, "Learning"))
+            learner = learner.updated(images, labels, partial(report, "Learning"))
         return self._adopt(learner, getattr(self, "_live", None))._named(columns)
 
     def _named(self, columns: np.ndarray | None) -> Self:
@@ -247,7 +248,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimato
         run: Run,
     ) -> Self:
         """Teach `model` a whole data set, and make the result this estimator's."""
-        return self._adopt(Learner(train(model, lesson_for(model, images, labels, extra), run)))
+        return self._adopt(Learner(train(model, training_data(model, images, labels, extra), run)))
 
     def _adopt(self, learner: Learner, live: Live | None = None) -> Self:
         if not self.__sklearn_is_fitted__():

@@ -147,7 +147,7 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         """
         check_is_fitted(self)
         self._write(
-            path, Learner(replace(self._model, tally=None)) if predict_only else self._learner
+            path, Learner(replace(self._model, statistics=None)) if predict_only else self._learner
         )
 
 

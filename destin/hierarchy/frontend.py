@@ -1,4 +1,4 @@
-"""What happens to a patch before a node sees it. It is measured once, on the first images.
+"""What happens to a patch before a node sees it. It is fitted once, to the first images.
 
 Afterwards the patches have a total variance of one. That is why a layer's ridge and gains are
 plain shares that hold for any data set.
@@ -11,7 +11,7 @@ import numpy as np
 
 from destin.hierarchy.beliefs import raised
 from destin.hierarchy.spec import LayerSpec
-from seqshrink import ShrinkageUpdater
+from destin.pca import column_means, principal_components
 
 BLANK = 0.01  # patches with less than this share of the typical norm are not learned from
 FAINT = 0.05  # beliefs fade out below this share
@@ -36,7 +36,7 @@ class FrontEnd:
     mean: np.ndarray | None = None  # (outputs,) of the mapped patches, with `spec.sphere`
 
     @classmethod
-    def measure(cls, spec: LayerSpec, patches: np.ndarray) -> "FrontEnd":
+    def fit(cls, spec: LayerSpec, patches: np.ndarray) -> "FrontEnd":
         """Fit to raw patches (inputs, n)."""
         centred = patches - patches.mean(axis=0) if spec.centre else patches
         typical = float(np.sqrt(np.square(centred, dtype=np.float64).sum(axis=0).mean())) or 1.0
@@ -46,7 +46,8 @@ class FrontEnd:
         if spec.components is None:
             axes, variances = None, rows.var(axis=0, dtype=np.float64)
         else:
-            axes, variances = _principal_axes(rows, output_width(spec, len(patches)))
+            count = output_width(spec, len(patches))
+            axes, variances = principal_components(rows - column_means(rows), count)
         if (
             variances.sum() < 1e-12 * np.square(rows, dtype=np.float64).mean()
             or not variances.any()
@@ -96,10 +97,3 @@ class FrontEnd:
 def belief_weights(norms: np.ndarray) -> np.ndarray:
     """How much the beliefs about patches of these relative norms count."""
     return raised(norms, 1 + NORM_POWER) / (norms + np.float32(FAINT))
-
-
-def _principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    moments = ShrinkageUpdater(rows.shape[1], shrinkage=0.0, ridge=1e-30).update(rows)
-    variances, vectors = np.linalg.eigh(moments.covariance)
-    axes = vectors.T[::-1][:count]
-    return np.ascontiguousarray(axes, np.float32), np.maximum(variances[::-1][:count], 0)

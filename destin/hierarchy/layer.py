@@ -140,7 +140,7 @@ class Layer:
         """Measure the front end and place the centroids. Also gives the samples as now sensed."""
         spec, shape = self.spec, self.shape
         patches = raw.values[: shape.patch].reshape(shape.patch, -1).copy()
-        frontend = FrontEnd.measure(spec, patches)
+        frontend = FrontEnd.fit(spec, patches)
         values, norms = frontend.apply(patches)
         values = values.reshape(shape.spatial, shape.nodes, -1)
         values = np.concatenate([values, raw.values[shape.patch :]])

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from destin.checks import saved_array, saved_positive
+from destin.pca import column_means, principal_components
 from destin.readouts.products import product
 from destin.readouts.protocol import Tree
 
 COMPONENTS = 400  # likeness is measured in this many principal components,
 WHITENED = 30  # of which about this many are brought to equal variance
-LEAST_IMAGES = 2000  # to measure the features on, where there are as many
+LEAST_IMAGES = 2000  # to fit the expansion to, where there are as many
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,11 @@ class Expansion:
     likeness_scale: float
 
     @classmethod
-    def measure(
+    def fit(
         cls, features: np.ndarray, blocks: Sequence[int], landmarks: int, seed: int
     ) -> "Expansion":
         """Fit to the features of a random sample of images. The first ones become landmarks."""
-        from sklearn.utils.extmath import randomized_svd  # prediction starts faster without it
-
-        mean = features.mean(axis=0, dtype=np.float64).astype(np.float32)
+        mean = column_means(features)
         centred = features - mean
         totals = np.add.reduceat(centred.var(axis=0), np.cumsum([0, *blocks[:-1]]))
         totals[totals <= 1e-10 * np.square(mean).sum()] = 1
@@ -45,7 +44,8 @@ class Expansion:
         if not landmarks or not centred.any():
             return cls(mean, scales, none.reshape(len(mean), 0), none, none.ravel(), 1.0)
         count = min(COMPONENTS, *centred.shape)
-        _, spreads, axes = randomized_svd(centred, count, n_iter=1, random_state=seed)
+        axes, variances = principal_components(centred, count, seed)
+        spreads = np.sqrt(variances)
         floor = max(spreads[min(WHITENED, count // 2)], 1e-3 * spreads[0])
         projection = np.ascontiguousarray(axes.T / np.hypot(spreads, floor), np.float32)
         points = np.ascontiguousarray(_unit(centred[:landmarks] @ projection).T)

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-_PROBE_SHAPES = ((20, 12, 10), (53, 70, 30))  # rows, inputs and outputs
+_TRIAL_SHAPES = ((20, 12, 10), (53, 70, 30))  # rows, inputs and outputs
 
 
 def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -21,7 +21,7 @@ def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 @cache
 def _rounds_rows_alike() -> bool:
     generator = np.random.default_rng(0)
-    for count, inputs, outputs in _PROBE_SHAPES:
+    for count, inputs, outputs in _TRIAL_SHAPES:
         rows = np.tile(generator.standard_normal(inputs, np.float32), (count, 1))
         if np.ptp(rows @ generator.standard_normal((inputs, outputs), np.float32), axis=0).any():
             return False

@@ -2,7 +2,7 @@
 
 A read-out is learned in three parts, none of which ever changes:
 
-    unlabelled features → Encoder;  labelled rows → Tally, which adds;  Tally → Predictor
+    unlabelled features → Encoder;  labelled rows → Statistics, which add up → Predictor
 """
 
 from collections.abc import Callable
@@ -31,8 +31,8 @@ class Encoder(Protocol):
     def state(self) -> Tree: ...
 
 
-class Tally(Protocol):
-    """All that is kept of labelled rows. Its size does not grow with their number."""
+class Statistics(Protocol):
+    """Sufficient statistics of labelled rows. Their size does not grow with their number."""
 
     @property
     def count(self) -> int: ...
@@ -42,7 +42,7 @@ class Tally(Protocol):
         """The sizes of the classes, as the predictor's priors take them."""
 
     @property
-    def probes(self) -> np.ndarray:
+    def held_out(self) -> np.ndarray:
         """A few hundred of the rows, evenly spread over the stream."""
 
     def __add__(self, other: Self) -> Self: ...
@@ -54,7 +54,7 @@ class Tally(Protocol):
 
 
 class Predictor(Protocol):
-    """A solved tally. With the encoder, it is all that a predict-only file holds."""
+    """Solved from the statistics. With the encoder, it is all that a predict-only file holds."""
 
     def logits(self, rows: np.ndarray) -> np.ndarray:
         """Calibrated log-probabilities (n, classes) in float64, up to a constant for each row."""
@@ -87,14 +87,14 @@ class Readout(Protocol):
         """How many images' features `encoder` should get."""
 
     def encoder(self, network: Network, features: np.ndarray) -> Encoder:
-        """Measured on the features of a random sample of images, without labels."""
+        """Fitted to the features of a random sample of images, without labels."""
 
-    def tally(
+    def statistics(
         self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
-    ) -> Tally:
+    ) -> Statistics:
         """Of rows, the first of which is number `start` of the stream. A class may have none."""
 
-    def predictor(self, network: Network, tally: Any) -> Predictor: ...
+    def predictor(self, network: Network, statistics: Any) -> Predictor: ...
 
     def refitter(
         self, network: Network, rows: np.ndarray, others: np.ndarray
@@ -105,7 +105,9 @@ class Readout(Protocol):
 
     def saved_encoder(self, network: Network, tree: Tree) -> Encoder: ...
 
-    def saved_tally(self, network: Network, tree: Tree, width: int, class_count: int) -> Tally: ...
+    def saved_statistics(
+        self, network: Network, tree: Tree, width: int, class_count: int
+    ) -> Statistics: ...
 
     def saved_predictor(
         self, network: Network, tree: Tree, width: int, class_count: int

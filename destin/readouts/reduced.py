@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from destin.hierarchy.network import Network
-from destin.readouts.protocol import Encoder, Predictor, Readout, Tally, Tree
+from destin.readouts.protocol import Encoder, Predictor, Readout, Statistics, Tree
 from destin.readouts.reduction import Reduction
 
-SAMPLE = 2000  # images on which the components are measured; each cell of each is a sample
-MAX_FEATURES = 100_000  # measuring takes three copies of the sample's: 2.4 GB
+SAMPLE = 2000  # images to which the components are fitted; each cell of each is a sample
+MAX_FEATURES = 100_000  # fitting takes three copies of the sample's: 2.4 GB
 
 
 @dataclass(frozen=True)
@@ -73,18 +73,18 @@ class Reduced:
         return max(self.inner.sample_size(network), SAMPLE)
 
     def encoder(self, network: Network, features: np.ndarray) -> Chain:
-        reduction = Reduction.measure(features[:SAMPLE], network.maps, self.count)
+        reduction = Reduction.fit(features[:SAMPLE], network.maps, self.count)
         starts = range(0, len(features), SAMPLE)
         rows = np.vstack([reduction.apply(features[start : start + SAMPLE]) for start in starts])
         return Chain(reduction, self.inner.encoder(_Narrowed.of(network, reduction.width), rows))
 
-    def tally(
+    def statistics(
         self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
-    ) -> Tally:
-        return self.inner.tally(network, rows, classes, class_count, start)
+    ) -> Statistics:
+        return self.inner.statistics(network, rows, classes, class_count, start)
 
-    def predictor(self, network: Network, tally: Any) -> Predictor:
-        return self.inner.predictor(network, tally)
+    def predictor(self, network: Network, statistics: Any) -> Predictor:
+        return self.inner.predictor(network, statistics)
 
     def refitter(
         self, network: Network, rows: np.ndarray, others: np.ndarray
@@ -96,8 +96,10 @@ class Reduced:
         narrowed = _Narrowed.of(network, reduction.width)
         return Chain(reduction, self.inner.saved_encoder(narrowed, tree["encoder"]))
 
-    def saved_tally(self, network: Network, tree: Tree, width: int, class_count: int) -> Tally:
-        return self.inner.saved_tally(network, tree, width, class_count)
+    def saved_statistics(
+        self, network: Network, tree: Tree, width: int, class_count: int
+    ) -> Statistics:
+        return self.inner.saved_statistics(network, tree, width, class_count)
 
     def saved_predictor(
         self, network: Network, tree: Tree, width: int, class_count: int

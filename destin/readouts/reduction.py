@@ -3,7 +3,7 @@
 A layer's features are a map of K beliefs on C cells. Their principal components would need a
 (KC)² covariance. Here each is a pattern over the cells times an axis of the beliefs, which needs
 only a C² and a K² one. The products of most variance are kept: many axes for smooth patterns, few
-for fine ones. This needs no labels and is fixed once measured, so the sums stream and merge.
+for fine ones. This needs no labels and is fixed once fitted, so the sums stream and merge.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from destin.checks import saved_array
+from destin.pca import column_means, principal_components
 from destin.readouts.products import product
 from destin.readouts.protocol import Tree
 
@@ -53,7 +54,7 @@ class Reduction:
     blocks: tuple[Components, ...]
 
     @classmethod
-    def measure(cls, features: np.ndarray, maps: Maps, count: int) -> "Reduction":
+    def fit(cls, features: np.ndarray, maps: Maps, count: int) -> "Reduction":
         """Fit at most `count` components to the features of a random sample of images."""
         parts = _split(features, [beliefs * cells for beliefs, cells in maps])
         bases = [_basis(part.reshape(-1, *sides)) for part, sides in zip(parts, maps, strict=True)]
@@ -104,7 +105,7 @@ def _mixed(maps: np.ndarray, patterns: np.ndarray) -> np.ndarray:
 
 
 def _basis(maps: np.ndarray) -> _Basis:
-    mean = maps.mean(axis=0, dtype=np.float64).astype(np.float32)
+    mean = column_means(maps)
     centred = maps - mean
     patterns = _principal_axes(centred.reshape(-1, maps.shape[2]))
     mixed = _mixed(centred, patterns)
@@ -118,6 +119,4 @@ def _basis(maps: np.ndarray) -> _Basis:
 
 def _principal_axes(rows: np.ndarray) -> np.ndarray:
     """Orthonormal rows, by falling variance. There are no more of them than of `rows`."""
-    if len(rows) < rows.shape[1]:
-        return np.ascontiguousarray(np.linalg.svd(rows, full_matrices=False)[2])
-    return np.ascontiguousarray(np.linalg.eigh(rows.T @ rows)[1].T[::-1])
+    return principal_components(rows, min(rows.shape)).axes

@@ -96,7 +96,7 @@ def settings(model: Model) -> dict[str, str]:
         found |= {"read-out": design.readout} | model.encoder.settings()
         found["augmentation"] = design.augment or "none"
         found["labels seen"] = (
-            f"{model.tally.count:,}" if model.tally else "not kept (predict-only)"
+            f"{model.statistics.count:,}" if model.statistics else "not kept (predict-only)"
         )
         found["classes"] = listing(model.classes.tolist(), 20)
     return found

@@ -15,6 +15,7 @@ from destin.checks import FLAG, one_of, require, saved_array
 from destin.data.options import check_size
 from destin.hierarchy.presets import layer_specs
 from destin.readouts import class_weights
+from destin.storage.damage import damage_named
 from destin.storage.migrations import VERSION, Tree, migrated
 from destin.storage.model_tree import model_from, model_tree
 from destin.training.model import Model
@@ -69,11 +70,8 @@ def _for_prediction(tree: Tree) -> Tree:
 def parse(path: Path, kind: str, build: Callable[[Tree], Result]) -> Result:
     """Build something from an archive. Whatever is amiss in it becomes a ValueError."""
     version, tree = read_archive(path, kind, VERSION)
-    try:
+    with damage_named(path):
         return build(migrated(tree, version))
-    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{path} is damaged: {cause}") from error
 
 
 def _round_tree(learner: Learner) -> Tree:

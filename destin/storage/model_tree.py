@@ -28,7 +28,7 @@ def model_tree(model: Model) -> Tree:
     for name in ("layers", "sampled"):
         design[name] = list(design[name])
     design["scan"] = [list(shift) for shift in design["scan"]]
-    parts = {"expansion": model.encoder, "tally": model.tally, "readout": model.predictor}
+    parts = {"expansion": model.encoder, "tally": model.statistics, "readout": model.predictor}
     return {
         "format": model.format.to_state(),
         "design": design,
@@ -84,8 +84,8 @@ def model_from(tree: Tree) -> Model:
     encoder = readout.saved_encoder(network, tree["expansion"])
     model = replace(model, encoder=encoder)
     if tree["tally"] is not None:
-        tally = readout.saved_tally(network, tree["tally"], encoder.width, len(classes))
-        model = replace(model, tally=tally)
+        statistics = readout.saved_statistics(network, tree["tally"], encoder.width, len(classes))
+        model = replace(model, statistics=statistics)
     if tree["readout"] is not None:
         predictor = readout.saved_predictor(network, tree["readout"], encoder.width, len(classes))
         model = replace(model, predictor=predictor)

@@ -24,6 +24,6 @@ def shards(
     size = SHARD_IMAGES // model.batch * model.batch  # whole batches, so that rounding is the same
     tasks = [(images.take(rows),) for rows in pieces(len(images), size)]
     report(0, len(tasks))
-    for done, part in enumerate(runner.map(function, replace(model, tally=None), tasks), 1):
+    for done, part in enumerate(runner.map(function, replace(model, statistics=None), tasks), 1):
         yield part
         report(done, len(tasks))

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from destin.data import ImageFormat, Images
+from destin.hierarchy import learning
 from destin.hierarchy.augmentations import View, views
 from destin.hierarchy.network import Network, round_size
 from destin.readouts import readout_of
-from destin.readouts.protocol import Encoder, Familiar, Predictor, Readout, Tally
+from destin.readouts.protocol import Encoder, Familiar, Predictor, Readout, Statistics
 from destin.threads import map_chunks, pieces
 
 BATCH = 128  # images that a thread reads and encodes at once
-_PICKLED_AS = {"expansion": "encoder", "readout": "predictor"}  # by earlier releases
+# The fields' names in pickles of earlier releases.
+_PICKLED_AS = {"expansion": "encoder", "readout": "predictor", "tally": "statistics"}
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Model:
     network: Network
     encoder: Encoder | None = None
     classes: np.ndarray | None = None
-    tally: Tally | None = None  # a predict-only model has none
+    statistics: Statistics | None = None  # a predict-only model has none
     predictor: Predictor | None = None
     offsets: np.ndarray | None = None  # to the predictor's logits, from `class_weight`
 
@@ -38,7 +40,7 @@ class Model:
 
     @property
     def predict_only(self) -> bool:
-        return self.predictor is not None and self.tally is None
+        return self.predictor is not None and self.statistics is None
 
     @property
     def batch(self) -> int:
@@ -55,7 +57,7 @@ class Model:
         return self._through(images, itself, sum(self.network.blocks), lambda features: features[0])
 
     def encoder_inputs(self, images: Images) -> np.ndarray:
-        """The features on which an encoder is measured."""
+        """The features to which an encoder is fitted."""
         width = sum(self.network.blocks)
         if self.network.design.merges_views:
             return self._through(images, self._views, width, lambda views: np.mean(views, axis=0))
@@ -83,7 +85,7 @@ class Model:
     def log_likelihood(self, images: Images) -> float:
         """The mean log-density of first-layer patches, or NaN if all of them are blank."""
         batches = pieces(len(images), round_size(images.shape))
-        parts = [self.network.log_likelihood(images.read(batch)) for batch in batches]
+        parts = [learning.log_likelihood(self.network, images.read(batch)) for batch in batches]
         total, count = np.sum(parts, axis=0)
         return float(total / count) if count else np.nan
 

@@ -9,16 +9,17 @@ import numpy as np
 
 from destin.data import Images
 from destin.data.derived import Held
+from destin.hierarchy.learning import after_round
 from destin.hierarchy.network import Beliefs, round_size
 from destin.threads import serial_blas
+from destin.training.loop import Run
 from destin.training.model import Model
 from destin.training.steps import (
-    Lesson,
-    Run,
+    TrainingData,
     check_readout,
-    lesson_for,
     solved,
     train,
+    training_data,
     with_classes,
 )
 
@@ -44,7 +45,7 @@ class Learner:
     def current(self) -> Model:
         return solved(self._flushed().model)
 
-    def fed(
+    def updated(
         self,
         images: Images,
         labels: np.ndarray | None,
@@ -81,11 +82,11 @@ class Learner:
             return self
         array = np.concatenate(self.waiting)
         images = Held(array, self.model.format.for_length_of(array.shape[1:]))
-        lesson = Lesson(images)
+        data = TrainingData(images)
         if self.waiting_labels:
             labels = np.concatenate(self.waiting_labels)
-            lesson = replace(lesson_for(self.model, images, labels), solve=False)
-        return Learner(train(self.model, lesson, Run()))
+            data = replace(training_data(self.model, images, labels), solve=False)
+        return Learner(train(self.model, data, Run()))
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ class Live:
         capacity = LIVE_FRAMES if started else min(FIRST_FRAMES, round_size(frame.shape))
         leading_blank = not started and count == 1 and not np.ptp(frame)
         if not learn or count >= capacity or leading_blank:
-            live, learner = Live(self.beliefs), live.taught(learner)
+            live, learner = Live(self.beliefs), live.flushed(learner)
         elif not started and count.bit_count() == 1:
             learner = live._sketched(learner)
         network = learner.current.network
@@ -118,14 +119,16 @@ class Live:
             )
         return Live(beliefs, live.frames), learner, features
 
-    def taught(self, learner: Learner) -> Learner:
+    def flushed(self, learner: Learner) -> Learner:
         """The learner after it has seen the pending frames, as one clip."""
         if not self.frames:
             return learner
         model = learner.current
-        return Learner(replace(model, network=model.network.after(np.array(self.frames)[None])))
+        return Learner(
+            replace(model, network=after_round(model.network, np.array(self.frames)[None]))
+        )
 
     def _sketched(self, learner: Learner) -> Learner:
         """A stand-in until the first round is full. It counts as unstarted, so it gets replaced."""
-        model = self.taught(learner).model
+        model = self.flushed(learner).model
         return Learner(replace(model, network=replace(model.network, seen=0)))

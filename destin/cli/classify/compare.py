@@ -21,9 +21,10 @@ from destin.report import page, summary
 from destin.report.curves import LikelihoodCurve, accuracy_curve
 from destin.report.portrait import Portrait
 from destin.report.standings import Standing, conclusion
+from destin.training.loop import Run
 from destin.training.model import Model
 from destin.training.runner import Runner
-from destin.training.steps import Lesson, Run, check_readout, lesson_for, train
+from destin.training.steps import TrainingData, check_readout, train, training_data
 from seqshrink.toolkit import atomic_write
 
 SAMPLED_IMAGES = 1000  # of the test split, for log-likelihoods and learning curves
@@ -58,9 +59,9 @@ class _Contest:
 
         began = time.perf_counter()
         blank = estimator.set_params(random_state=seed)._started(split.images)[0].model
-        lesson = lesson_for(blank, split.images, split.labels, extra)
+        lesson = training_data(blank, split.images, split.labels, extra)
         watched = Run(self.runner, report, curve if first else None)
-        hierarchy = train(blank, Lesson(lesson.unlabelled), watched)
+        hierarchy = train(blank, TrainingData(lesson.unlabelled), watched)
         shared_seconds = time.perf_counter() - began - curve.seconds
         likelihoods = curve.finished(hierarchy)
 
@@ -164,7 +165,7 @@ def _readouts(estimator: DestinClassifier, split: Split) -> tuple[list[str], lis
     return names, notes
 
 
-def _with_readout(hierarchy: Model, readout: str, lesson: Lesson, run: Run) -> Model:
+def _with_readout(hierarchy: Model, readout: str, lesson: TrainingData, run: Run) -> Model:
     """The model that the whole lesson would give, from the hierarchy that it has given."""
     return train(hierarchy.hierarchy_alone(readout=readout), replace(lesson, hierarchy=False), run)
 
@@ -199,8 +200,8 @@ def _warm_up(
     layers = [replace(spec, shared=True, grid=1) for spec in estimator._design().layers]
     few = split.take(np.arange(min(WARM_UP_IMAGES, len(split.images))))
     blank = estimator.set_params(layers=layers)._started(few.images)[0].model
-    lesson = lesson_for(blank, few.images, few.labels)
-    hierarchy = train(blank, Lesson(lesson.unlabelled), Run(runner))
+    lesson = training_data(blank, few.images, few.labels)
+    hierarchy = train(blank, TrainingData(lesson.unlabelled), Run(runner))
     for readout in readouts:
         model = _with_readout(hierarchy, readout, lesson, Run(runner))
         list(runner.map(Model.probabilities, model, [(few.images,)] * runner.width))

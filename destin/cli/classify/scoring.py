@@ -63,11 +63,11 @@ def taught_share(model: Model, images: Images) -> float:
     The read-out keeps the rows of a few hundred training images, evenly spread from the very
     first. This counts them among the first images here, against what a training set would hold.
     """
-    if model.tally is None:
+    if model.statistics is None:
         return 0.0
-    probes, searched, found = model.tally.probes, min(len(images), _SEARCHED), 0
+    probes, searched, found = model.statistics.held_out, min(len(images), _SEARCHED), 0
     for indices in pieces(searched, SHARD_IMAGES // 4):
         rows = model.encoded(images.take(indices))
         lengths = np.square(rows).sum(axis=1)[:, None] + np.square(probes).sum(axis=1)
         found += int(((lengths - 2 * rows @ probes.T).min(axis=1) < _SAME_ROW).sum())
-    return found / (searched * len(probes) / max(model.tally.count, len(images)))
+    return found / (searched * len(probes) / max(model.statistics.count, len(images)))

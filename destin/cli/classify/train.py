@@ -12,8 +12,8 @@ from destin.cli.terminal import progress, result, say
 from destin.data.defects.sorting import has_good
 from destin.estimators import Destin, DestinClassifier, load
 from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
+from destin.training.loop import Run
 from destin.training.model import Model
-from destin.training.steps import Run
 
 _READOUT_FLAGS = ("augment", "readout", "class_weight")
 

@@ -35,9 +35,9 @@ class ClassNodes:
         return SAMPLE
 
     def encoder(self, network: Network, features: np.ndarray) -> Rotation:
-        return Rotation.measure(features, network.blocks, network.seed)
+        return Rotation.fit(features, network.blocks, network.seed)
 
-    def tally(
+    def statistics(
         self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
     ) -> ClassTally:
         return ClassTally.of(_kind(network).pooled, rows, classes, class_count, start)
@@ -54,13 +54,15 @@ class ClassNodes:
         self, network: Network, rows: np.ndarray, others: np.ndarray
     ) -> Callable[[np.ndarray, np.ndarray, int], np.ndarray]:
         return lambda chosen, classes, count: self.predictor(
-            network, self.tally(network, rows[chosen], classes, count, 0)
+            network, self.statistics(network, rows[chosen], classes, count, 0)
         ).logits(others)
 
     def saved_encoder(self, network: Network, tree: Tree) -> Rotation:
         return Rotation.from_state(tree, sum(network.blocks))
 
-    def saved_tally(self, network: Network, tree: Tree, width: int, class_count: int) -> ClassTally:
+    def saved_statistics(
+        self, network: Network, tree: Tree, width: int, class_count: int
+    ) -> ClassTally:
         return ClassTally.from_state(_kind(network).pooled, tree, width, class_count)
 
     def saved_predictor(

@@ -1,7 +1,7 @@
 """The class nodes' inputs: standardised features, turned to put principal components first.
 
 Nothing is dropped. The weakest directions still tell classes apart, and a rotation that was
-measured on the first classes of a stream must serve the later ones.
+fitted to the first classes of a stream must serve the later ones.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from destin.checks import FLAG, require, saved_array, whole
+from destin.pca import column_means, principal_components
 from destin.readouts.products import product
 from destin.readouts.protocol import Tree
 
@@ -45,20 +46,19 @@ class Rotation:
     gains: np.ndarray  # (features,)
 
     @classmethod
-    def measure(cls, features: np.ndarray, blocks: Sequence[int], seed: int) -> "Rotation":
+    def fit(cls, features: np.ndarray, blocks: Sequence[int], seed: int) -> "Rotation":
         """Fit to the features of a random sample of images."""
-        from sklearn.utils.extmath import randomized_svd  # prediction starts faster without it
-
         rooted = bool(features.min() >= 0)
         centred = _plain(features, rooted)
-        mean = centred.mean(axis=0, dtype=np.float64).astype(np.float32)
+        mean = column_means(centred)
         centred -= mean
         scales = _scales(centred.var(axis=0), mean, blocks, rooted)
         centred = centred[: (len(centred) + 1) // 2] * scales
         gains, count = np.ones_like(mean), min(COMPONENTS, *centred.shape)
         if not centred.any():
             return cls(rooted, mean, scales, np.zeros((len(mean), 0), np.int8), gains[:0], gains)
-        _, spreads, axes = randomized_svd(centred, count, n_iter=1, random_state=seed)
+        axes, variances = principal_components(centred, count, seed)
+        spreads = np.sqrt(variances)
         floor = max(spreads[min(WHITENED, count // 2)], 1e-2 * spreads[0])
         gains[:count] = floor / np.hypot(spreads, floor)
         vectors = np.tril(qr(axes.T, mode="raw")[0][0], -1)

@@ -74,7 +74,7 @@ class ClassTally:
         return int(self.sizes.sum())
 
     @property
-    def probes(self) -> np.ndarray:
+    def held_out(self) -> np.ndarray:
         return self.kept.rows.astype(np.float32)
 
     def __add__(self, other: "ClassTally") -> "ClassTally":

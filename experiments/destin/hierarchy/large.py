@@ -75,7 +75,7 @@ def searched(source: str, kind: str, layers: list[LayerSpec]) -> dict[str, float
     features = model.transform(split.images)
     milliseconds = round(1000 * (process_time() - start) / IMAGES, 2)
     blocks = model._model.network.blocks  # the estimators do not publish their layers' widths
-    rows = Expansion.measure(features[:LANDMARKS], blocks, LANDMARKS, 0).apply(features)
+    rows = Expansion.fit(features[:LANDMARKS], blocks, LANDMARKS, 0).apply(features)
     scores, labels = left_out(rows @ rows.T, labels_of(split), PENALTY), labels_of(split)
     sharpened = (softmax(factor * scores, axis=1) for factor in np.geomspace(4, 30, 20))
     best = min((figures(chances, labels) for chances in sharpened), key=lambda f: f["brier"])

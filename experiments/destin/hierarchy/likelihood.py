@@ -17,7 +17,8 @@ from threadpoolctl import threadpool_limits
 from destin import Destin
 from destin.data import Split
 from destin.hierarchy.layer import Samples
-from destin.hierarchy.network import SETTLING_DECAY, SETTLING_PASSES, Network
+from destin.hierarchy.learning import SETTLING_DECAY, SETTLING_PASSES, sample
+from destin.hierarchy.network import Network
 from destin.hierarchy.node import Node
 from experiments.harness import (
     DATA_SETS,
@@ -61,7 +62,7 @@ def patches(source: str, size: int) -> list[np.ndarray]:
     def of(split: Split) -> np.ndarray:
         chosen = subset(split, 3000).images
         images = chosen.read(np.arange(len(chosen)))
-        columns, _ = network.sample(images, rng.random(len(images)))[0].of_node(0)
+        columns, _ = sample(network, images, rng.random(len(images)))[0].of_node(0)
         return rng.permutation(columns, axis=1)
 
     held_out = [

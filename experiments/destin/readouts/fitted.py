@@ -10,7 +10,7 @@ import numpy as np
 
 from destin.hierarchy.network import Network
 from destin.readouts import readout_of
-from destin.readouts.protocol import Encoder, Readout, Tally
+from destin.readouts.protocol import Encoder, Readout, Statistics
 from destin.threads import pieces
 from destin.training.steps import SHARD_IMAGES
 from experiments.destin.readouts.features import Features
@@ -52,19 +52,21 @@ class Top:
         count = min(self.readout.sample_size(self.network), self.network.design.max_images)
         return self.readout.encoder(self.network, pool[order[:count]])
 
-    def tally(self, encoder: Encoder, pool: Pool, chosen: np.ndarray) -> Tally:
+    def tally(self, encoder: Encoder, pool: Pool, chosen: np.ndarray) -> Statistics:
         return tallies([self], encoder, pool, chosen)[0]
 
-    def predictor(self, tally: Tally) -> Any:
+    def predictor(self, tally: Statistics) -> Any:
         return self.readout.predictor(self.network, tally)
 
 
-def tallies(tops: Sequence[Top], encoder: Encoder, pool: Pool, chosen: np.ndarray) -> list[Tally]:
+def tallies(
+    tops: Sequence[Top], encoder: Encoder, pool: Pool, chosen: np.ndarray
+) -> list[Statistics]:
     labels, count = pool.labels[chosen], int(pool.labels.max()) + 1
-    sums: list[Tally] = []
+    sums: list[Statistics] = []
     for part in pieces(len(chosen), SHARD_IMAGES):
         shard = encoder.apply(pool[chosen[part]]), labels[part], count, int(part[0])
-        new = [top.readout.tally(top.network, *shard) for top in tops]
+        new = [top.readout.statistics(top.network, *shard) for top in tops]
         sums = list(map(add, sums, new)) if sums else new
     return sums
 

@@ -20,9 +20,10 @@ from destin import DestinClassifier
 from destin.data import Split, open_dataset
 from destin.training.dask_connection import local_cluster
 from destin.training.dask_runner import ClusterRunner
+from destin.training.loop import Run
 from destin.training.model import Model
 from destin.training.runner import Runner
-from destin.training.steps import Run, lesson_for, train
+from destin.training.steps import train, training_data
 
 RESULTS = Path(__file__).parents[2] / "results" / "bench_dask.json"
 
@@ -34,7 +35,7 @@ def timed(blank: Model, data: Split, test: Split, runner: Runner) -> tuple[Model
         steps[stage].append(perf_counter())
 
     start = perf_counter()
-    model = train(blank, lesson_for(blank, data.images, data.labels), Run(runner, progress))
+    model = train(blank, training_data(blank, data.images, data.labels), Run(runner, progress))
     seconds = perf_counter() - start
     assert model.classes is not None
     predicted = model.classes[model.probabilities(test.images).argmax(axis=1)]
@@ -88,7 +89,7 @@ def main() -> None:
         "speed_up": round(one["seconds"] / two["seconds"], 2),
         "network_mb": megabytes(model.network),
         "encoder_mb": megabytes(model.encoder),
-        "sums_mb": megabytes(model.tally),
+        "sums_mb": megabytes(model.statistics),
     }
     RESULTS.write_text(json.dumps(result, indent=1) + "\n")
     print(RESULTS.read_text())

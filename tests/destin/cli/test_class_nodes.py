@@ -26,7 +26,7 @@ def test_a_run_that_stops_among_the_labels_resumes_exactly(train):
 
     def then_stop(self, model, done):
         offer(self, model, done)
-        if model.tally:
+        if model.statistics:
             raise KeyboardInterrupt
 
     train("--out", "whole")

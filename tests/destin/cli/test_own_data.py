@@ -15,7 +15,7 @@ def test_one_class_folder_can_be_added_and_evaluated(destin, tmp_path):
     done = destin("train", "--from", "m", "--data", "new", "--all", "--out", "m")
     assert "third, is taken as their class" in done.err
     assert load("m").classes_.tolist() == ["column", "row", "third"]
-    assert load("m")._model.tally.count == 36 + 12
+    assert load("m")._model.statistics.count == 36 + 12
     scores = json.loads(destin("evaluate", "m", "--data", "new", "--json").out)
     assert (scores["images"], scores["split"]) == (12, "whole set")
 

@@ -161,7 +161,7 @@ def test_a_failure_to_save_loses_no_training(train, unbroken, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(model_file, "write", full)
         assert "m: No space left on device; add --resume" in train(status=1).err
-    monkeypatch.delattr(training, "_tally")
+    monkeypatch.delattr(training, "_statistics")
     train("--resume")
     assert Path("m").read_bytes() == unbroken
 
@@ -196,7 +196,7 @@ def test_a_checkpoint_of_format_1_goes_on_though_its_preset_has_changed(destin, 
 
 def test_a_checkpoint_of_format_2_goes_on_from_its_sums(destin, monkeypatch):
     shutil.copy(FORMAT_1.with_name("format2") / "stopped.checkpoint", "m.checkpoint")
-    monkeypatch.delattr(training, "_tally")
+    monkeypatch.delattr(training, "_statistics")
     flags = "--data", FORMAT_1 / "bars.npz", "--out", "m", "--resume"
     assert "other settings" in destin("train", *flags, status=1).err
     assert "100.00%" in destin("train", *flags, "--augment", "mirror").out
@@ -217,7 +217,7 @@ def test_a_run_goes_on_with_its_presets_former_values(destin, monkeypatch, prese
         with monkeypatch.context() as patch:
             patch.setitem(PRESETS, preset, replace(PRESETS[preset], layers=TINY.layers, **values))
             destin(*flags, f"unbroken {name}")
-            patch.setattr(training, "_tally", Mock(side_effect=KeyboardInterrupt))
+            patch.setattr(training, "_statistics", Mock(side_effect=KeyboardInterrupt))
             destin(*flags, name, status=130)
     destin(*flags, "m", "--resume")
     assert Path("m").read_bytes() == Path("unbroken m").read_bytes()

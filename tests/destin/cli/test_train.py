@@ -97,7 +97,7 @@ def test_a_scheduler_gets_the_work(destin, data, model, cluster, command, remote
     words = [command, model] if command == "features" else [command]
     destin(*words, "--data", data, "--scheduler", "local", "--out", "out")
     assert remote in cluster
-    assert ("_tally" in cluster) == (command != "features")
+    assert ("_statistics" in cluster) == (command != "features")
 
 
 @pytest.mark.parametrize("command", ["train", "compare"])

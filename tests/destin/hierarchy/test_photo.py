@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 from destin import Destin, DestinClassifier, LayerSpec, load
 from destin.hierarchy import beliefs, geometry
 from destin.hierarchy.frontend import FrontEnd
+from destin.hierarchy.learning import after_round
 from destin.hierarchy.network import Network
 from destin.hierarchy.presets import PRESETS
 
@@ -54,10 +55,10 @@ def test_triangle_falls_back_on_the_best_centroids_and_keeps_a_nan():
 def test_the_sphere_keeps_directions_and_gives_lengths(components):
     patches = np.random.default_rng(0).normal(5, [[1], [3], [9], [2]], (4, 2000)).astype("f")
     spec = LayerSpec(1, contrast=None, components=components, floor=1e-4)
-    flat, _ = FrontEnd.measure(spec, patches).apply(patches.copy())
+    flat, _ = FrontEnd.fit(spec, patches).apply(patches.copy())
     np.testing.assert_allclose(flat.var(axis=1), 1 / len(flat), rtol=0.01)  # fully whitened
     flat -= flat.mean(axis=1, keepdims=True)
-    values, norms = FrontEnd.measure(replace(spec, sphere=True), patches).apply(patches.copy())
+    values, norms = FrontEnd.fit(replace(spec, sphere=True), patches).apply(patches.copy())
     np.testing.assert_allclose(norms, np.linalg.norm(flat, axis=0), atol=1e-4)
     np.testing.assert_allclose(values, flat / (norms + 0.1), atol=1e-4)
 
@@ -119,7 +120,7 @@ def test_a_large_image_is_read_as_its_reduced_copy():
     small = geometry.pooled(geometry.to_maps(large), 32, 48).transpose(3, 1, 2, 0)
     design = replace(PRESETS["photo"], layers=tuple(LAYERS))
     first, second = (
-        Network.blank(design, images.shape[1:], 0).after(images).features(images)
+        after_round(Network.blank(design, images.shape[1:], 0), images).features(images)
         for images in (large, small)
     )
     np.testing.assert_allclose(first, second, atol=1e-4)

@@ -54,7 +54,7 @@ def test_the_rotation_keeps_distances_and_puts_the_widest_directions_first(belie
     features[:, :20] += 9 * features[:, :1]
     features -= beliefs * features.min()
     given = features**2 if beliefs else features
-    encoder = Rotation.measure(given, (40,), 0)
+    encoder = Rotation.fit(given, (40,), 0)
     assert (np.ptp(encoder.scales) > 0) == beliefs
     standard = (features - encoder.mean) * encoder.scales
     turned = encoder.apply(given) / encoder.gains
@@ -74,7 +74,7 @@ def test_tallies_add_up_to_the_whole(form, width):
     assert_allclose(merged.pooled.values, whole.pooled.values, rtol=1e-4, atol=1e-2)
     assert merged.pooled.trace == pytest.approx(scatter.trace(), rel=1e-5)
     assert_allclose(merged.heads[1].variances, rows[y == 1, :8].var(axis=0), rtol=1e-5)
-    assert_array_equal(merged.probes, whole.probes)
+    assert_array_equal(merged.held_out, whole.held_out)
 
 
 def test_heads_narrow_as_classes_arrive():

@@ -50,11 +50,11 @@ def test_classes_one_after_another_give_the_model_of_all_together():
 def test_a_new_class_is_unfamiliar_until_a_few_images_teach_it():
     model = nodes().fit(X[y < 2], y[y < 2])
     assert roc_auc_score(TRUTH < 2, model.score_samples(NEW)) > 0.95
-    before = model._model.tally
+    before = model._model.statistics
     model.partial_fit(X[y == 2][:5], y[y == 2][:5])
     assert model.score(NEW[TRUTH == 2], TRUTH[TRUTH == 2]) > 0.8
     assert model.score(NEW[TRUTH < 2], TRUTH[TRUTH < 2]) > 0.97
-    after = model._model.tally
+    after = model._model.statistics
     assert after.heads[0] is before.heads[0] and (after.means[:2] == before.means).all()
 
 

@@ -33,13 +33,13 @@ def test_all_components_keep_the_distances_with_layers_at_equal_variance(count):
     rows = features(count)
     parts = np.split(rows - rows.mean(axis=0, dtype=float), [24], axis=1)
     standard = np.hstack([part / np.sqrt(part.var(axis=0).sum()) for part in parts])
-    found = Reduction.measure(rows, MAPS, 1000).apply(rows)
+    found = Reduction.fit(rows, MAPS, 1000).apply(rows)
     np.testing.assert_allclose(found @ found.T, standard @ standard.T, atol=1e-4)
 
 
 def test_few_components_explain_as_much_as_principal_ones():
     rows = separable(3000, 10, 9)
-    found = Reduction.measure(rows, [(10, 9)], 15).apply(rows)
+    found = Reduction.fit(rows, [(10, 9)], 15).apply(rows)
     assert found.shape[1] == 15
     centred = rows - rows.mean(axis=0)
     left = centred - found @ np.linalg.lstsq(found, centred, rcond=None)[0]
@@ -49,7 +49,7 @@ def test_few_components_explain_as_much_as_principal_ones():
 
 def test_a_state_gives_the_same_rows_in_any_order():
     rows = features(50)
-    reduction = Reduction.measure(rows, MAPS, 21)
+    reduction = Reduction.fit(rows, MAPS, 21)
     assert reduction.width == 21
     again = Reduction.from_state(reduction.state(), MAPS)
     np.testing.assert_array_equal(again.apply(rows), reduction.apply(rows))
@@ -59,7 +59,7 @@ def test_a_state_gives_the_same_rows_in_any_order():
 def test_a_layer_that_never_varies_gets_no_components():
     rows = features(50)
     rows[:, :24] = 0.3
-    reduction = Reduction.measure(rows, MAPS, 1000)
+    reduction = Reduction.fit(rows, MAPS, 1000)
     assert [len(block.axes) for block in reduction.blocks] == [0, 90]
     assert np.isfinite(Reduction.from_state(reduction.state(), MAPS).apply(rows)).all()
 
@@ -75,7 +75,7 @@ def test_a_layer_that_never_varies_gets_no_components():
     ],
 )
 def test_a_damaged_state_is_refused(name, damage):
-    state = Reduction.measure(features(50), MAPS, 20).state()
+    state = Reduction.fit(features(50), MAPS, 20).state()
     state["blocks"][1][name] = damage(state["blocks"][1][name])
     with pytest.raises(ValueError, match=r"expected a finite|do not fit"):
         Reduction.from_state(state, MAPS)

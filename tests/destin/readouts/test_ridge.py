@@ -18,7 +18,7 @@ from destin.hierarchy.network import Network
 from destin.hierarchy.presets import PRESETS
 from destin.readouts import readout_of, ridge
 from destin.readouts.landmarks import Expansion
-from destin.readouts.ridge import Tally, Weights
+from destin.readouts.ridge import RidgeStatistics, Weights
 
 
 def labelled(count, width):
@@ -40,10 +40,12 @@ def left_out(rows, classes, penalty):
 @pytest.mark.parametrize(("count", "width"), [(40, 6), (14, 20)])
 def test_weights_and_held_out_scores_are_those_of_ridge(count, width):
     rows, classes = labelled(count, width)
-    tally = Tally.of(rows, classes, 3, 0)
-    weights, scores = ridge._fit(tally, 0.5, np.eye(3)[tally.probe_classes])
+    statistics = RidgeStatistics.of(rows, classes, 3, 0)
+    weights, scores = ridge._fit(statistics, 0.5, np.eye(3)[statistics.held_out_classes])
     assert_allclose(weights, reference(rows, classes, 0.5).coef_.T, atol=1e-4)
-    assert_allclose(scores, left_out(tally.probes, tally.probe_classes, 0.5), atol=2e-3)
+    assert_allclose(
+        scores, left_out(statistics.held_out, statistics.held_out_classes, 0.5), atol=2e-3
+    )
 
 
 def best_weights(rows, classes, brier):
@@ -71,7 +73,7 @@ def test_the_penalty_is_the_one_with_the_least_held_out_error(preset, brier):
     assert not np.allclose(expected, best_weights(rows, classes, not brier), atol=0.01)
     network = Network.blank(PRESETS[preset], (16, 16, 1), 0)
     readout = readout_of(network.design)
-    found = readout.predictor(network, Tally.of(rows, classes, 3, 0))
+    found = readout.predictor(network, RidgeStatistics.of(rows, classes, 3, 0))
     assert_allclose(unit(found.weights), expected, atol=1e-4)
     refitted = readout.refitter(network, rows, rows)(np.arange(40), classes, 3)
     assert_allclose(refitted, found.logits(rows), atol=1e-3)
@@ -80,7 +82,7 @@ def test_the_penalty_is_the_one_with_the_least_held_out_error(preset, brier):
 def test_confidence_matches_accuracy_on_new_rows():
     rows, classes = labelled(4000, 8)
     found = softmax(
-        Weights.solve(Tally.of(rows[:2000], classes[:2000], 3, 0)).logits(rows[2000:]), 1
+        Weights.solve(RidgeStatistics.of(rows[:2000], classes[:2000], 3, 0)).logits(rows[2000:]), 1
     )
     accuracy = np.mean(found.argmax(axis=1) == classes[2000:])
     assert found.max(axis=1).mean() == pytest.approx(accuracy, abs=0.06)
@@ -92,26 +94,28 @@ def test_tallies_of_any_split_merge_in_any_order(cuts, random):
     rows, classes = labelled(1200, 6)
     shards = np.split(np.arange(1200), sorted(cuts))
     random.shuffle(shards)
-    merged = reduce(add, [Tally.of(rows[shard], classes[shard], 3, shard[0]) for shard in shards])
-    whole = Tally.of(rows, classes, 3, 0)
+    merged = reduce(
+        add, [RidgeStatistics.of(rows[shard], classes[shard], 3, shard[0]) for shard in shards]
+    )
+    whole = RidgeStatistics.of(rows, classes, 3, 0)
     assert merged.count == 1200
     assert_allclose(
         np.tril(lapack.stfttr(6, merged.gram, uplo="L")[0]), np.tril(rows.T @ rows), atol=0.01
     )
     assert_allclose(merged.class_sums, rows.T @ np.eye(3)[classes], atol=1e-9)
-    assert_array_equal(merged.probes, whole.probes)
-    assert_array_equal(merged.probe_classes, whole.probe_classes)
+    assert_array_equal(merged.held_out, whole.held_out)
+    assert_array_equal(merged.held_out_classes, whole.held_out_classes)
 
 
 def test_a_relabelled_tally_is_the_tally_of_the_new_labels():
     (rows, classes), places = labelled(30, 6), np.array([0, 2, 4])
-    moved = Tally.of(rows, classes, 3, 0).relabelled(places, 5)
-    np.testing.assert_equal(vars(moved), vars(Tally.of(rows, places[classes], 5, 0)))
+    moved = RidgeStatistics.of(rows, classes, 3, 0).relabelled(places, 5)
+    np.testing.assert_equal(vars(moved), vars(RidgeStatistics.of(rows, places[classes], 5, 0)))
 
 
 def test_the_expansion_balances_the_layers_and_adds_squared_cosines():
     features = labelled(80, 9)[0] * np.repeat([1, 50], [4, 5]).astype(np.float32) + 3
-    expansion = Expansion.measure(features, [4, 5], 6, 0)
+    expansion = Expansion.fit(features, [4, 5], 6, 0)
     rows = expansion.apply(features)
     assert_allclose(
         [part.var(axis=0).sum() for part in np.hsplit(rows, [4, 9, 15])],

@@ -10,7 +10,7 @@ from destin import Destin, DestinClassifier, LayerSpec
 from destin.data import Split, as_images, stratified_indices
 from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.presets import PRESETS
-from destin.readouts.ridge import Tally, Weights
+from destin.readouts.ridge import RidgeStatistics, Weights
 from destin.report.centroids import pixel_gaussians
 from destin.report.curves import accuracy_curve
 from destin.report.mistakes import MOST_CLASSES, confusions, gallery
@@ -82,5 +82,5 @@ def test_the_accuracy_curve_is_that_of_full_read_outs():
     rows = model.encoded(everything.images)
     for count, accuracy in curve:
         chosen = stratified_indices(labels[:120], count, 0)
-        readout = Weights.solve(Tally.of(rows[chosen], labels[chosen], 3, 0))
+        readout = Weights.solve(RidgeStatistics.of(rows[chosen], labels[chosen], 3, 0))
         assert accuracy == np.mean(readout.logits(rows[120:]).argmax(axis=1) == labels[120:])

@@ -58,7 +58,7 @@ def test_a_stopped_run_goes_on(name, tmp_path, monkeypatch, capsys):
     shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path / "m.checkpoint")
     monkeypatch.delattr(steps, "_start")  # so that no finished step can be done again
     if done >= 3:
-        monkeypatch.delattr(steps, "_tally")
+        monkeypatch.delattr(steps, "_statistics")
     data = FOLDER.with_name("format1") / "bars.npz"
     words = "train", "--data", data, "--out", tmp_path / "m", "--resume", "--preset", preset, *flags
     assert main(list(map(str, words))) == 0, capsys.readouterr().err

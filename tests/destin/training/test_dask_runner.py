@@ -22,8 +22,8 @@ from destin.hierarchy import network
 from destin.training import dask_connection, dask_runner
 from destin.training import steps as training
 from destin.training.dask_connection import connect
+from destin.training.loop import Run
 from destin.training.runner import Runner
-from destin.training.steps import Run
 from tests.destin.tiny import classifier, saved_bytes, stripes
 
 X, y = stripes(300)
@@ -64,11 +64,13 @@ def test_a_run_on_workers_resumes_in_one_process(images, runner, monkeypatch):
         return estimator._train(blank, images, y, None, Run(where, checkpoints=keeper))
 
     whole = run(runner, None)
-    midway = [kept for kept in offers if kept[0].tally][2]
-    assert midway[0].tally.count == 60
+    midway = [kept for kept in offers if kept[0].statistics][2]
+    assert midway[0].statistics.count == 60
     resumed = run(Runner(), midway)
-    assert resumed._model.tally.count == 300
-    assert_allclose(resumed._model.tally.class_sums, whole._model.tally.class_sums, atol=1e-4)
+    assert resumed._model.statistics.count == 300
+    assert_allclose(
+        resumed._model.statistics.class_sums, whole._model.statistics.class_sums, atol=1e-4
+    )
 
 
 def describe(shared, number):
@@ -114,7 +116,7 @@ def test_the_model_is_that_of_one_process_and_the_client_reads_no_image(runner, 
 def die_once(shared, *task):
     marker, function, common = shared
     get_worker()  # raises outside a worker, so the test itself never exits
-    if function is training._tally and task[-1] < 200:  # wait until there are sums to lose
+    if function is training._statistics and task[-1] < 200:  # wait until there are sums to lose
         return function(common, *task)
     try:
         marker.touch(exist_ok=False)
@@ -141,7 +143,7 @@ def test_killing_workers_changes_nothing(runner, images, tmp_path):
 
     expected = saved_bytes(trained(images, runner), tmp_path)
     assert saved_bytes(trained(images, Deadly()), tmp_path) == expected
-    assert (tmp_path / "_observe").exists() and (tmp_path / "_tally").exists()
+    assert (tmp_path / "_observe").exists() and (tmp_path / "_statistics").exists()
     runner._client.wait_for_workers(2)
 
 
