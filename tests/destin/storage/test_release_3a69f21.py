@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from destin import load
 from destin.cli import main
@@ -34,7 +34,11 @@ def test_a_model_answers_as_before_and_learns_on(name, loader, tmp_path):
     model = load(FOLDER / f"{name}.destin") if loader == "file" else unpickled(loader)[name]
     model.save(tmp_path / "again")
     for opened in (model, load(tmp_path / "again")):
-        assert_allclose(use(opened), EXPECTED[f"{name} before"], **TOLERANCE)
+        if name.endswith("in_a_round") and loader != "file":
+            # These pickles hold only the waiting images, from which today's release learns.
+            assert_array_equal(opened.predict(X), load(FOLDER / f"{name}.destin").predict(X))
+        else:
+            assert_allclose(use(opened), EXPECTED[f"{name} before"], **TOLERANCE)
         teach(opened)
         after = use(opened)
         assert after.shape == EXPECTED[f"{name} after"].shape and np.isfinite(after).all()
