@@ -46,6 +46,11 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         images. It can be changed with `set_params` after fitting.
     random_state : Seeds the centroids.
     verbose : Show a progress bar, on standard error.
+    align : "auto", "none", "shift" or "rigid": which movements of a part are undone.
+    region : A Boolean array or the path of a mask, over the photograph: True is inspected.
+    threshold : An anomaly score that overrides `false_alarm_rate`, also after fitting.
+    screen : Leave out training images that look defective, and name them.
+    tile : See photographs above two megapixels in tiles, at a quarter of their resolution.
 
     Attributes
     ----------
@@ -79,6 +84,11 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         random_state: Seed = 0,
         *,
         verbose: bool = False,
+        align: str = "auto",
+        region: Any = None,
+        threshold: float | None = None,
+        screen: bool = True,
+        tile: bool = True,
     ) -> None:
         self.covariance = covariance
         self.backbone = backbone
@@ -86,6 +96,11 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         self.false_alarm_rate = false_alarm_rate
         self.random_state = random_state
         self.verbose = verbose
+        self.align = align
+        self.region = region
+        self.threshold = threshold
+        self.screen = screen
+        self.tile = tile
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn afresh from good images, and set the threshold. y is not used."""
@@ -145,12 +160,13 @@ class DestinDetector(OutlierMixin, BaseEstimator):
 
     def notes(self) -> list[str]:
         """What stands in the way of `false_alarm_rate`."""
-        return notes.on_rate(self._model, self.false_alarm_rate)
+        return self._notes_on_rate(self._model)
 
     def summary(self) -> dict[str, str]:
         """Facts about the fitted detector, as text. No backbone is loaded."""
         rate, scores = self.false_alarm_rate, counted(len(self.held_out_scores_), "held-out score")
         origin = f"for {100 * rate:.3g}% false alarms, from {scores}"
+        origin = origin if self.threshold is None else "as given"
         return notes.summary(self._model) | {"threshold": f"{self.threshold_:.2f} {origin}"}
 
     def check(self) -> Self:
@@ -171,6 +187,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         settings = self.get_params(deep=False) | {
             "backbone": backbone.name if backbone and backbone.is_named else None,
             "false_alarm_rate": float(self.false_alarm_rate),
+            "threshold": None if self.threshold is None else float(self.threshold),
             "random_state": seed if isinstance(seed, Integral) else None,
             "verbose": bool(self.verbose),
             "flat": self._flat,
@@ -179,8 +196,12 @@ class DestinDetector(OutlierMixin, BaseEstimator):
 
     @property
     def threshold_(self) -> float:
-        require("false_alarm_rate", self.false_alarm_rate, RULES["false_alarm_rate"])
-        return self._model.threshold(self.false_alarm_rate)
+        detector = self._model
+        for name in ("false_alarm_rate", "threshold"):
+            require(name, getattr(self, name), RULES[name])
+        if self.threshold is not None:
+            return float(self.threshold)
+        return detector.threshold(self.false_alarm_rate)
 
     @property
     def offset_(self) -> float:
@@ -233,7 +254,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
     @classmethod
     def _read(cls, path: str | os.PathLike[str]) -> Self:
         def check(settings: dict[str, Any]) -> None:
-            for name in SAVED_RULES | settings:
+            for name in settings | {"flat": 0}:
                 require(name, settings[name], SAVED_RULES[name])
 
         settings, detector = detector_file.read(path, check)
@@ -250,6 +271,9 @@ class DestinDetector(OutlierMixin, BaseEstimator):
     def _check(self) -> None:
         for name, rule in RULES.items():
             require(name, getattr(self, name), rule)
+
+    def _notes_on_rate(self, detector: FittedDetector) -> list[str]:
+        return notes.on_rate(detector, self.false_alarm_rate) if self.threshold is None else []
 
     def _batch(self, X: Any) -> Batch:
         return Batch.like(X, self.image_format_, self._flat)
@@ -272,7 +296,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
             outcome = learn(start, batch.images, self.false_alarm_rate, report)
         # A warning that is an error must leave the estimator as it was, so it comes first.
         for note in (
-            *notes.on_rate(outcome.detector, self.false_alarm_rate),
+            *self._notes_on_rate(outcome.detector),
             *notes.on_suspects([batch.name(index) for index in outcome.suspects]),
             *notes.on_picked(outcome.picked),
         ):

@@ -1,5 +1,6 @@
 """What a user hands to a detector: its settings, and images in any form."""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -22,10 +23,17 @@ RULES: dict[str, Rule] = {
         lambda value: isinstance(value, Real) and 0 < float(value) < 1,
         "a share above 0 and below 1, such as 0.01 for 1%",
     ),
+    "align": one_of(("auto", "none", "shift", "rigid")),
+    "threshold": optional(
+        (lambda value: isinstance(value, Real) and math.isfinite(value), "an anomaly score")
+    ),
+    "screen": FLAG,
+    "tile": FLAG,
 }
 SAVED_RULES = RULES | {
     "backbone": optional((lambda value: isinstance(value, str), "a name")),
     "random_state": optional(whole(0, 2**32 - 1)),
+    "region": (lambda value: value is None, "None"),
     "verbose": FLAG,
     "flat": whole(0, 2**62),
 }
