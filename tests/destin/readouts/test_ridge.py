@@ -53,7 +53,7 @@ def best_weights(rows, classes, brier):
 
     def error(penalty):
         scores, truth = left_out(rows, classes, penalty), np.eye(3)[classes]
-        chances = softmax(ridge._sharpness(scores, classes) * scores, axis=1)
+        chances = softmax(ridge._inverse_temperature(scores, classes) * scores, axis=1)
         return np.square(scores - truth).sum() + brier * np.square(chances - truth).sum()
 
     return unit(reference(rows, classes, min(ridge.PENALTIES, key=error)).coef_.T)
