@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seqshrink.columns import columns_of
+from seqshrink.columns import columns_of, refuse_times, values_of
 
 LARGEST_VALUE = 1e60  # fourth powers, summed over pairs of features, must stay finite
 LARGEST_MATRIX_BYTES = 4 * 2**30
@@ -17,11 +17,17 @@ _MISSING = " (a missing or masked value); leave out such rows, or fill them in"
 
 
 def as_rows(
-    X: ArrayLike, width: int, name: str = "X", start: int = 0, source: Any = None
+    X: ArrayLike,
+    width: int,
+    name: str = "X",
+    start: int = 0,
+    source: Any = None,
+    missing: bool = False,
 ) -> tuple[np.ndarray, bool]:
     """X as a C-ordered float64 matrix, and whether it came as one flat row.
 
     Errors number the rows from `start`, and take the columns' labels from X or from its `source`.
+    With `missing`, NaN is allowed.
     """
     array = _as_floats(unmasked(X), width, name)
     flat = array.ndim < 2
@@ -33,7 +39,10 @@ def as_rows(
     if not rows.flags.writeable:  # the compiled loops would be compiled again for such an array
         rows = rows.copy()
     if rows.size and not (rows.min() >= -LARGEST_VALUE and rows.max() <= LARGEST_VALUE):
-        row, column = np.argwhere(~(np.abs(rows) <= LARGEST_VALUE))[0]
+        bad = np.abs(rows) > LARGEST_VALUE if missing else ~(np.abs(rows) <= LARGEST_VALUE)
+        if not bad.any():
+            return rows, flat
+        row, column = np.argwhere(bad)[0]
         value = rows[row, column]
         cause = "NaN" if np.isnan(value) else f"{value:g}"
         if np.isfinite(value):
@@ -77,8 +86,9 @@ def unmasked_labels(y: Any, start: int = 0) -> Any:
 def _as_floats(X: Any, width: int, name: str) -> np.ndarray:
     if hasattr(X, "toarray"):
         raise TypeError(f"{name} is sparse; pass dense blocks, made with .toarray()")
+    refuse_times(X, name)
     try:
-        array = np.asarray(X)
+        array = values_of(X)
         if array.dtype.kind not in "cmM":
             return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:

@@ -1,4 +1,8 @@
-"""The labels of a data frame's columns. Values go by position, so the order must not change."""
+"""Data frames: their values, and the labels of their columns.
+
+Values go by position, so the order must not change. narwhals reads Polars, Arrow and their like.
+pandas is asked directly, since its labels may be repeated, and its index is kept.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +11,83 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 Columns = tuple[str | int, ...] | None
+
+_TIME_OBJECTS = ("date", "datetime", "time", "timedelta", "Timestamp", "Timedelta", "Period")
+_DURATION = "convert it to a unit of time"
+_TIME = "leave it out or make it the index, since every later time would be a new value"
+
+
+def _is_pandas(X: Any) -> bool:
+    return hasattr(type(X), "iloc")
+
+
+def _frame(X: Any) -> Any:
+    """X as a frame of narwhals, or None unless it is a data frame."""
+    if not (hasattr(type(X), "columns") or hasattr(type(X), "column_names")):
+        return None
+    import narwhals
+
+    if type(X).__name__ == "RecordBatch":
+        return narwhals.from_arrow(X, backend="pyarrow")
+    frame = narwhals.from_native(X, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame) and not hasattr(X, "__array__"):
+        raise TypeError(f"a lazy {type(X).__name__} holds no values yet; call its collect()")
+    return frame if isinstance(frame, narwhals.DataFrame) else None
+
+
+def time_columns(X: Any) -> dict[Any, Any]:
+    """The label and the type of each column of a frame that holds times, dates or durations."""
+    if _is_pandas(X):
+        found = {}
+        for index, (label, kind) in enumerate(X.dtypes.items() if X.ndim == 2 else ()):
+            if kind.kind in "mM":
+                found[label] = kind
+            elif kind.kind == "O" and len(X) and type(X.iat[0, index]).__name__ in _TIME_OBJECTS:
+                found[label] = type(X.iat[0, index]).__name__
+        return found
+    schema = {} if (frame := _frame(X)) is None else frame.schema
+    return {label: kind for label, kind in schema.items() if kind.is_temporal()}
+
+
+def refuse_times(X: Any, name: str = "X") -> None:
+    """Most conversions to an array would quietly turn times into numbers."""
+    found = {f" in column {label!r}": kind for label, kind in time_columns(X).items()}
+    if getattr(getattr(X, "dtype", None), "kind", None) in ("m", "M"):
+        found[""] = X.dtype
+    for place, kind in found.items():
+        lasts = str(kind).lower().startswith(("timedelta", "duration"))
+        remedy = _DURATION if lasts else _TIME
+        raise ValueError(f"{name} must hold real numbers; got {kind}{place}: {remedy}")
+
+
+def values_of(X: Any) -> np.ndarray:
+    """X as an array, with NaN or None for a frame's missing values."""
+    if _is_pandas(X):
+        array = np.asarray(X)
+        return np.where(X.isna(), np.nan, array) if array.dtype == object else array
+    return np.asarray(X) if (frame := _frame(X)) is None else frame.to_numpy()
+
+
+def shaped_like(X: Any, values: np.ndarray) -> Any:
+    """One value for each of X's, in a frame of its kind with its labels if it is a frame."""
+    if _is_pandas(X):
+        return type(X)(values, *X.axes) if values.shape == X.shape else values
+    if (frame := _frame(X)) is None:
+        return values
+    import narwhals
+
+    return narwhals.from_numpy(values, frame.columns, backend=frame.implementation).to_native()
 
 
 def columns_of(X: Any) -> Columns:
     """The labels of a frame's columns, or of the entries of a series that is one of its rows."""
-    kind = type(X)
-    if hasattr(kind, "column_names"):  # Arrow
-        labels = X.column_names
-    elif hasattr(kind, "columns"):  # pandas and Polars
-        labels = X.columns
-    elif hasattr(kind, "iloc"):
-        labels = X.index
+    if _is_pandas(X):
+        labels = X.columns if X.ndim == 2 else X.index
+    elif (frame := _frame(X)) is not None:
+        labels = frame.columns
     else:
         return None
     labels = labels.tolist() if hasattr(labels, "tolist") else labels

@@ -10,11 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seqshrink.checks import as_rows, as_weights, unmasked
-from seqshrink.columns import Columns, agreed_columns, columns_of, columns_state, saved_columns
+from seqshrink.columns import (
+    Columns,
+    agreed_columns,
+    columns_of,
+    columns_state,
+    saved_columns,
+    shaped_like,
+)
 from seqshrink.inverse.approximate import ApproximateRule
 from seqshrink.inverse.exact import ExactRule
 from seqshrink.inverse.factors import covariance, intensity, log_density
 from seqshrink.inverse.rule import Rule
+from seqshrink.inverse.window import WindowRule
+from seqshrink.missing import conditional_means
 from seqshrink.moments import MEAN, Moments
 from seqshrink.options import Options
 from seqshrink.storage.pickling import Pickled
@@ -56,6 +65,8 @@ class ShrinkageUpdater(Pickled):
         Added to the diagonal, in the units of a variance.
     ddof : 0 or 1
         S divides by n − ddof. scikit-learn's covariance estimators use 0.
+    window : int, optional
+        Keep this many of the latest rows, whatever their weights, and estimate from them alone.
 
     Examples
     --------
@@ -81,10 +92,15 @@ class ShrinkageUpdater(Pickled):
         forgetting: float = 1.0,
         ridge: float = 0.0,
         ddof: int = 1,
+        window: int | None = None,
     ) -> None:
         options = Options(n_features, shrinkage, target, inverse, guard, forgetting, ridge, ddof)
         self._options = options
-        self._rule: Rule = RULES[inverse](Moments.empty(options))
+        self._rule: Rule = (
+            RULES[inverse](Moments.empty(options))
+            if window is None
+            else WindowRule(options, window)
+        )
 
     def update(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Absorb one row or a block. After an error, nothing has changed.
@@ -121,15 +137,18 @@ class ShrinkageUpdater(Pickled):
     def merge(self, other: ShrinkageUpdater) -> Self:
         """Absorb the rows of an updater with the same settings, which is left as it was.
 
-        With forgetting, the other's rows count as the later ones.
+        With forgetting or a window, the other's rows count as the later ones.
         """
         if not isinstance(other, ShrinkageUpdater):
             raise TypeError(f"merge takes a ShrinkageUpdater; got {type(other).__name__}")
-        for name, mine in asdict(self._options).items():
-            if (theirs := getattr(other._options, name)) != mine:
+        for name, mine in self._settings().items():
+            if (theirs := other._settings()[name]) != mine:
                 raise ValueError(f"cannot merge {name}={theirs!r} into {name}={mine!r}")
         columns = agreed_columns(self._columns, other._columns, "the other updater")
-        self._absorb(other._rule.moments)
+        if isinstance(other._rule, WindowRule):
+            self.update(*other._rule.rows())
+        else:
+            self._absorb(other._rule.moments)
         self._columns = columns
         return self
 
@@ -157,6 +176,22 @@ class ShrinkageUpdater(Pickled):
         """Centre the rows and map Σ to the identity. With the identity target: Σ^-½·(x − m)."""
         centred, flat = self._centred(X)
         return _shaped(self._rule.factor().whiten(centred), flat)
+
+    def impute(self, X: ArrayLike) -> Any:
+        """Replace each NaN, masked or null value by its mean given the row's other values.
+
+        Returns
+        -------
+        ndarray of X's shape, or a data frame of its kind. Neither X nor the updater changes.
+        """
+        rows, flat, _ = self._checked(X, missing=True)
+        rule = self._started()
+        means = self.mean + conditional_means(rule.factor(), rule.moments.centre(rows))
+        return shaped_like(X, _shaped(np.where(np.isnan(rows), means, rows), flat))
+
+    @property
+    def window(self) -> int | None:
+        return self._rule.window
 
     @property
     def n_features(self) -> int:
@@ -198,7 +233,8 @@ class ShrinkageUpdater(Pickled):
         return self._rule.restarts
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in asdict(self._options).items())
+        given = {name: value for name, value in self._settings().items() if value is not None}
+        settings = ", ".join(f"{name}={value!r}" for name, value in given.items())
         return f"ShrinkageUpdater({settings})"
 
     def __copy__(self) -> Self:
@@ -210,14 +246,17 @@ class ShrinkageUpdater(Pickled):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self.__copy__()
 
+    def _settings(self) -> dict[str, Any]:
+        return asdict(self._options) | {"window": self.window}
+
     def _started(self) -> Rule:
         if not self._rule.moments.weight:
             raise ValueError("there is no estimate yet: no rows have been absorbed; call update")
         return self._rule
 
-    def _checked(self, X: ArrayLike) -> tuple[np.ndarray, bool, Columns]:
+    def _checked(self, X: ArrayLike, missing: bool = False) -> tuple[np.ndarray, bool, Columns]:
         """The rows, whether they came as one flat row, and the column labels to remember."""
-        rows, flat = as_rows(X, self._options.n_features)
+        rows, flat = as_rows(X, self._options.n_features, missing=missing)
         if type(X) is np.ndarray or rows.shape[1] == 1:
             return rows, flat, self._columns
         return rows, flat, agreed_columns(self._columns, columns_of(X))
@@ -253,8 +292,7 @@ class ShrinkageUpdater(Pickled):
 
     def _state(self) -> dict[str, Any]:
         """A flat dict of JSON scalars and new arrays, from which `_from_state` carries on."""
-        settings = asdict(self._options) | columns_state(self._columns)
-        return settings | self._rule.moments.state() | self._rule.state()
+        return asdict(self._options) | columns_state(self._columns) | self._rule.state()
 
     _learned_state = _state
 
@@ -270,7 +308,10 @@ class ShrinkageUpdater(Pickled):
         settings: dict[str, Any] = {field.name: state.get(field.name) for field in fields(Options)}
         self._options = options = Options(**settings)
         self._columns = saved_columns(state, options.n_features)
-        self._rule = RULES[options.inverse](Moments.from_state(options, state))
+        if "window" in state:
+            self._rule = WindowRule(options, state["window"])
+        else:
+            self._rule = RULES[options.inverse](Moments.from_state(options, state))
         self._rule.restore(state)
 
 

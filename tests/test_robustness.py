@@ -90,6 +90,7 @@ CASES = {
     "updater, forgetting": updater(80, 100, 30, forgetting=0.99),
     "updater, diagonal target": updater(80, 100, 30, target="diagonal"),
     "updater, nonlinear": updater(80, 100, 30, shrinkage="nonlinear"),
+    "updater, window": updater(60, 300, 5, window=200),
     "updater, approx1": updater(6, 20, 5, inverse="approx1"),
     "updater, approx2": updater(6, 20, 5, inverse="approx2"),
     "covariance": of_rows(ShrinkageCovariance, "mahalanobis score"),

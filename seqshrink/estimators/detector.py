@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from seqshrink.columns import shaped_like
 from seqshrink.estimators.components import ComponentEstimator
 from seqshrink.estimators.inputs import checked_training_set
 from seqshrink.mixture.detector import Detector
@@ -104,16 +104,12 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def explain(self, X: ArrayLike) -> Any:
-        """(n, p): how much each column is to blame. A pandas frame gives a frame.
+        """(n, p): how much each column is to blame. A data frame gives one of its kind.
 
         An entry is the fall in the row's squared distance, if that column alone took the value
         that the others suggest. Normal entries are about 1; 25 is five standard deviations.
         """
-        values = self._in_blocks(lambda rows: blame(self._fit(), rows), X)
-        frame = getattr(sys.modules.get("pandas"), "DataFrame", None)
-        if frame is not None and isinstance(X, frame):
-            return frame(values, index=X.index, columns=X.columns)
-        return values
+        return shaped_like(X, self._in_blocks(lambda rows: blame(self._fit(), rows), X))
 
     @property
     def offset_(self) -> float:

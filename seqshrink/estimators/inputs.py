@@ -14,17 +14,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from seqshrink.checks import as_rows, as_weights, unmasked
-from seqshrink.columns import agreed_columns, columns_of
+from seqshrink.columns import agreed_columns, columns_of, refuse_times
 from seqshrink.estimators.labels import present_labels
 
 # Values are checked by `as_rows`, whose errors name the row.
 _SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
 # How NumPy's errors begin for a ragged row and for text. `as_rows` names the row in its own.
 _UNREADABLE = ("setting an array element with a sequence", "could not convert string")
-_TIME_REMEDIES = {
-    "m": "convert it to a unit of time",
-    "M": "leave it out or make it the index, since every later time would be a new value",
-}
 
 
 def checked_rows(estimator: Any, X: Any) -> np.ndarray:
@@ -69,7 +65,8 @@ def _is_plain(estimator: Any, X: Any) -> bool:
 
 
 def _validated(estimator: Any, X: Any, *y: Any, reset: bool) -> Any:
-    X = _numbers(X)
+    refuse_times(X)
+    X = unmasked(X)
     try:
         return validate_data(estimator, X, *y, reset=reset, **_SHAPE_ONLY)
     except ValueError as error:
@@ -77,12 +74,3 @@ def _validated(estimator: Any, X: Any, *y: Any, reset: bool) -> Any:
             table = np.atleast_1d(np.asarray(X, dtype=object))
             as_rows(X, np.size(table[0]) if reset else estimator.n_features_in_)
         raise
-
-
-def _numbers(X: Any) -> Any:
-    is_frame = hasattr(type(X), "iloc") and X.ndim == 2
-    for label, kind in X.dtypes.items() if is_frame else [(None, getattr(X, "dtype", None))]:
-        if remedy := _TIME_REMEDIES.get(getattr(kind, "kind", "")):
-            place = f" in column {label!r}" if is_frame else ""
-            raise ValueError(f"X must hold real numbers; got {kind}{place}: {remedy}")
-    return unmasked(X)

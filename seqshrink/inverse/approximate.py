@@ -60,7 +60,8 @@ class ApproximateRule(Rule):
         return GivenPrecision(self.moments, self._precision)
 
     def state(self) -> dict[str, Any]:
-        return {"precision": self._precision.copy(), "restarts": self.restarts}
+        own = {"precision": self._precision.copy(), "restarts": self.restarts}
+        return self.moments.state() | own
 
     def restore(self, state: Mapping[str, Any]) -> None:
         options = self.moments.options

@@ -179,7 +179,9 @@ class ExactRule(Rule):
         # The basis is saved because a fresh one would round differently.
         arrays = vars(self._basis.get()) if self._basis else {}
         scalars = {"singly": self._singly, "retry_step": self._retry_step}
-        return scalars | {name: array.copy() for name, array in arrays.items()}
+        return (
+            self.moments.state() | scalars | {name: array.copy() for name, array in arrays.items()}
+        )
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self._singly = state.get("singly") is True

@@ -26,6 +26,8 @@ class Rule(ABC):
     factorisation behind for the next question, which two threads at worst both work out.
     """
 
+    window: int | None = None
+
     def __init__(self, moments: Moments) -> None:
         self.moments = moments
         self.restarts = 0
@@ -48,7 +50,7 @@ class Rule(ABC):
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
-        """What must be saved beside the moments."""
+        """All that must be saved beside the options."""
 
     @abstractmethod
     def restore(self, state: Mapping[str, Any]) -> None: ...
