@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import (
-    BaseEstimator,
     ClassifierMixin,
     ClassNamePrefixFeaturesOutMixin,
     TransformerMixin,
@@ -22,6 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 from destin.data import Images, as_images
 from destin.data.options import check_size
 from destin.estimators.columns import check_columns, column_names
+from destin.estimators.pickling import Pickled
 from destin.hierarchy.network import Network
 from destin.hierarchy.presets import design_for, layer_specs
 from destin.hierarchy.spec import Design, LayerSpec
@@ -48,11 +48,9 @@ def seed_number(seed: Seed) -> int:
     return int(seed) if isinstance(seed, Integral) else int(generator.randint(2**31))
 
 
-class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     """What both estimators share. All that is learned lives in `_learner` and `_live`."""
 
-    _learner: Learner
-    _live: Live
     # Pickles from earlier releases lack these settings.
     size: Size = None
     verbose: bool = False

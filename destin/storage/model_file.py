@@ -41,17 +41,28 @@ class Saved(NamedTuple):
 
 
 def write(path: Path, saved: Saved) -> None:
-    learner, live = saved.learner, saved.live
-    tree = {
-        "kind": saved.kind,
-        "settings": saved.settings,
+    tree = {"kind": saved.kind, "settings": saved.settings, "columns": saved.columns}
+    write_archive(path, KIND, VERSION, tree | learned_tree(saved.learner, saved.live))
+
+
+def learned_tree(learner: Learner, live: Live) -> Tree:
+    """All that an estimator has learned, for its file and for its pickle."""
+    return {
         "model": model_tree(learner.current),
         "round": _round_tree(learner) if learner.waiting else None,
         "beliefs": live.beliefs,
         "frames": list(live.frames),
-        "columns": saved.columns,
     }
-    write_archive(path, KIND, VERSION, tree)
+
+
+def unpickled(version: int, tree: Tree) -> tuple[Learner, Live]:
+    """The inverse of `learned_tree` as it was in this format."""
+    if version > VERSION:
+        raise ValueError(
+            f"this model was pickled in format {version}, which is newer than this release reads "
+            f"({VERSION}); upgrade the package"
+        )
+    return _learned(migrated(tree, version))
 
 
 def read(path: Path) -> Saved:
@@ -85,15 +96,21 @@ def _round_tree(learner: Learner) -> Tree:
 
 def _saved(tree: Tree) -> Saved:
     require("the kind of estimator", tree["kind"], one_of(("transformer", "classifier")))
-    model, classifies = model_from(tree["model"]), tree["kind"] == "classifier"
+    learner, live = _learned(tree)
+    model, classifies = learner.current, tree["kind"] == "classifier"
     parts = (model.encoder, model.classes, model.predictor)
     if not model.network.layers[0].nodes or any((part is None) == classifies for part in parts):
         raise ValueError(f"it does not hold a trained {tree['kind']}")
-    learner = Learner(model) if tree["round"] is None else _in_round(tree["round"], model)
     settings, columns = _settings(tree["settings"], classifies), tree["columns"]
     if columns is not None and (columns.dtype.kind != "U" or columns.ndim != 1):
         raise ValueError("its column names are not text")
-    return Saved(tree["kind"], settings, learner, _live(tree, model), columns)
+    return Saved(tree["kind"], settings, learner, live, columns)
+
+
+def _learned(tree: Tree) -> tuple[Learner, Live]:
+    model = model_from(tree["model"])
+    learner = Learner(model) if tree["round"] is None else _in_round(tree["round"], model)
+    return learner, _live(tree, model)
 
 
 def _settings(tree: Tree, classifies: bool) -> Tree:

@@ -13,7 +13,7 @@ from destin import load
 from destin.cli import main
 from destin.training import steps
 from tests import pickled
-from tests.destin.storage.release_3a69f21.cases import CASES, PREDICT_ONLY, RUNS, X, y
+from tests.destin.storage.release_3a69f21.cases import CASES, CONTINUED, PREDICT_ONLY, RUNS, X, y
 
 FOLDER = Path(__file__).parent / "release_3a69f21"
 EXPECTED = dict(np.load(FOLDER / "expected.npz"))
@@ -68,3 +68,12 @@ def test_a_stopped_run_goes_on(name, tmp_path, monkeypatch, capsys):
     assert main(list(map(str, words))) == 0, capsys.readouterr().err
     with np.load(data) as arrays:
         assert load(tmp_path / "m").score(arrays["x_test"], arrays["y_test"]) > 0.9
+
+
+@pytest.mark.parametrize("name", CONTINUED)
+def test_a_stopped_run_from_a_model_goes_on(name, tmp_path, monkeypatch, capsys):
+    shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path / "m.checkpoint")
+    monkeypatch.delattr(steps, "_statistics")
+    words = "--data", FOLDER / "stripes.npz", "--from", FOLDER / f"{name}.destin", "--resume"
+    assert not main(["train", *map(str, words), "--out", str(tmp_path / "m")]), capsys.readouterr()
+    assert load(tmp_path / "m")._model.statistics.count == 36 + 18

@@ -74,6 +74,7 @@ CASES = {
     ),
 }
 PREDICT_ONLY = ("ridge_shrinkage", "qda_shrinkage", "qda_diagonal", "ridge_reduced")
+CONTINUED = ("ridge_shrinkage", "ridge_reduced", "qda_diagonal")  # by runs with --from
 
 # A stopped run's name: its preset, its other flags, and the step after which it stopped.
 RUNS = {
