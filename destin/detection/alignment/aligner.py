@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Aligner:
             return cls()
         order = np.random.default_rng(0).permutation(len(images))[:SAMPLED]
 
-        def read(index: int) -> np.ndarray:
+        def read(index: Any) -> np.ndarray:
             return images.read([index])[0] if isinstance(images, Images) else images[index]
 
         planes = [band_passed(read(index)) for index in order[: learning.JUDGED]]
