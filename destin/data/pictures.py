@@ -21,7 +21,6 @@ _GREY_MODES = ("1", "L", "LA", "La")
 _LARGEST_KEPT = 128
 _COMMON_SIDE = 64
 _NEAR_WHITE = 240
-_SIDEWAYS = (5, 6, 7, 8)  # orientations
 _LOW_DEPTHS = {"L;2": 3, "L;4": 15}  # how Pillow unpacks a grey PNG, and its white there
 
 Picture = Image.Image | np.ndarray  # in mode L or RGB, or (height, width, 1 or 3) in 0..1
@@ -46,7 +45,7 @@ def picture_size(
         else:
             image = _opened(stream, max_pixels)
             size, tags = _size(image), image.getexif()
-        return size[::-1] if tags.get(ExifTags.Base.Orientation) in _SIDEWAYS else size
+        return size[::-1] if tags.get(ExifTags.Base.Orientation) in tiff.SIDEWAYS else size
 
 
 def common_size(sizes: list[tuple[int, int]]) -> tuple[int, int]:

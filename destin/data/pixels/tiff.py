@@ -1,13 +1,13 @@
 """The TIFFs that Pillow misreads or refuses: signed, floating, white-is-zero or of odd depth.
 
-Pillow still parses their tags and decompresses their data. It is shown a picture of 8-bit grey
-whose rows are the bytes of the real rows, and the tags then say what those bytes mean (TIFF 6.0,
-and Adobe's Technical Note 3 for the predictor of floats).
+tifffile reads them. Without the large imagecodecs package it has no LZW, no predictor of floats
+and no packed depths, and it puts no bound on what a strip inflates to. So compressed and packed
+strips are handed to Pillow as 8-bit grey, and the tags then say what those bytes mean (TIFF 6.0,
+and Adobe's Technical Note 3).
 """
 
 import io
-import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -25,15 +25,8 @@ _KINDS = {1: "u", 2: "i", 3: "f"}
 _LOSSLESS = (1, 5, 8, 32773, 32946, 34925, 50000)  # none, LZW, deflate, PackBits, LZMA, Zstandard
 _DIFFERENCES, _FLOAT_DIFFERENCES = 2, 3
 _LARGEST_WORD = 65535
-_UPRIGHT: dict[int, Callable[[np.ndarray], np.ndarray]] = {
-    2: np.fliplr,
-    3: lambda x: np.rot90(x, 2),
-    4: np.flipud,
-    5: lambda x: x.swapaxes(0, 1),
-    6: lambda x: np.rot90(x, -1),
-    7: lambda x: np.rot90(x, 2).swapaxes(0, 1),
-    8: np.rot90,
-}
+_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+SIDEWAYS = (5, 6, 7, 8)  # orientations
 
 
 def first_tags(stream: IO[bytes]) -> Tags | None:
@@ -76,17 +69,25 @@ def checked_size(tags: Tags, max_pixels: int) -> tuple[int, int]:
 
 def read_samples(stream: IO[bytes], tags: Tags) -> np.ndarray:
     """The stored numbers of the upright picture, as (height, width, samples)."""
+    import tifffile  # most runs never get here
+
     height, width = checked_size(tags, MAX_PICTURE_PIXELS)
-    planes = _one(tags, Tag.SamplesPerPixel) if _one(tags, Tag.PlanarConfiguration) == 2 else 1
     stream.seek(0)
-    data = stream.read()
-    values = np.dstack([_plane(data, tags, plane, planes) for plane in range(planes)])
-    return _UPRIGHT.get(tags.get(Tag.Orientation, 1), np.asarray)(values[:height, :width])
+    with tifffile.TiffFile(stream, name="picture") as file:
+        page = file.pages.first
+        if page.compression == page.predictor == 1 and page.bitspersample in (8, 16, 32, 64):
+            planes = list(page.asarray(squeeze=False)[:, 0])
+        else:
+            planes = [_plane(page, own) for own in range(page.shaped[0])]
+    values, orientation = np.dstack(planes)[:height, :width], tags.get(Tag.Orientation, 1)
+    flips = {2: (1,), 3: (0, 1), 4: (0,), 6: (0,), 7: (0, 1), 8: (1,)}.get(orientation, ())
+    return np.flip(values, flips).swapaxes(0, int(orientation in SIDEWAYS))
 
 
 def loaded_samples(image: Image.Image, tags: Tags) -> np.ndarray:
     """The same from a picture that Pillow has loaded, which ignores the sign of its numbers."""
-    return np.atleast_3d(np.asarray(image)).astype(_dtype(tags))
+    size = next(size for size in (1, 2, 4, 8) if 8 * size >= _one(tags, Tag.BitsPerSample))
+    return np.atleast_3d(np.asarray(image)).astype(f"{_kind(tags)}{size}")
 
 
 def shown(values: np.ndarray, tags: Tags) -> tuple[np.ndarray, np.ndarray | None]:
@@ -131,62 +132,44 @@ def _kind(tags: Tags) -> str:
     return _KINDS.get(_one(tags, Tag.SampleFormat), "")
 
 
-def _dtype(tags: Tags) -> np.dtype:
-    size = next(size for size in (1, 2, 4, 8) if 8 * size >= _one(tags, Tag.BitsPerSample))
-    return np.dtype(f"{_kind(tags)}{size}")
+def _plane(page: Any, plane: int) -> np.ndarray:
+    """The samples that are stored together. Tiles are taken as strips, and keep their padding."""
+    import tifffile
+
+    file, (planes, _, height, width, samples) = page.parent.filehandle, page.shaped
+    places = np.column_stack([page.dataoffsets, page.databytecounts]).reshape(planes, -1, 2)
+    strips = []
+    for offset, size in places[plane].tolist():
+        file.seek(offset)
+        strips.append(file.read(min(size, file.size)))
+    if page.fillorder == 2:  # the lowest bit of each byte comes first
+        strips = [strip.translate(_REVERSED_BITS) for strip in strips]
+    run, rows = page.tilewidth or width, page.tilelength or page.rowsperstrip
+    shape = len(strips) * page.tilelength or height, -(-run * samples * page.bitspersample // 8)
+    grey = io.BytesIO()
+    tifffile.imwrite(grey, iter(strips), shape=shape, dtype="u1", rowsperstrip=rows, compression=8)
+    grey.seek(0)
+    with tifffile.TiffFile(grey) as copy:  # it writes only the codecs that it has
+        copy.pages.first.tags["Compression"].overwrite(page.compression)
+    with Image.open(grey, formats=["TIFF"]) as image:
+        values = _numbers(np.asarray(image), page, (run, samples))
+    across = -(-width // run)
+    tiles = values.reshape(-1, across, page.tilelength or height, run, samples)
+    return tiles.swapaxes(1, 2).reshape(-1, across * run, samples)
 
 
-def _plane(data: bytes, tags: Tags, plane: int, planes: int) -> np.ndarray:
-    """The samples that are stored together. A picture in tiles keeps their padding."""
-    height, width = tags[Tag.ImageLength], tags[Tag.ImageWidth]
-    samples, bits = _one(tags, Tag.SamplesPerPixel) // planes, _one(tags, Tag.BitsPerSample)
-    run = tags.get(Tag.TileWidth, width)  # a run of pixels starts on a byte, and so does prediction
-    runs, run_bytes = -(-width // run), -(-run * samples * bits // 8)
-    fields: dict[int, Any] = {
-        Tag.ImageWidth: runs * run_bytes,
-        Tag.ImageLength: height,
-        Tag.BitsPerSample: 8,
-        Tag.PhotometricInterpretation: _BLACK_IS_ZERO,
-    }
-    copied = (Tag.Compression, Tag.FillOrder, Tag.RowsPerStrip, Tag.TileLength)
-    fields |= {tag: tags[tag] for tag in copied if tag in tags}
-    fields |= {Tag.TileWidth: run_bytes} if Tag.TileWidth in tags else {}
-    for tag in (Tag.StripOffsets, Tag.StripByteCounts, Tag.TileOffsets, Tag.TileByteCounts):
-        if tag in tags:
-            fields[tag] = np.reshape(tags[tag], (planes, -1))[plane]
-    with Image.open(io.BytesIO(_with_directory(data, fields)), formats=["TIFF"]) as image:
-        rows = np.asarray(image).reshape(height * runs, run_bytes)
-    order = "<" if data.startswith(b"II") else ">"
-    return _numbers(rows, tags, order, (run, samples)).reshape(height, -1, samples)
-
-
-def _with_directory(data: bytes, fields: dict[int, Any]) -> bytes:
-    """The file with a new first page, all of whose tags are 32-bit integers."""
-    tail, entries = bytes(len(data) % 2), b""
-    for tag in sorted(fields):
-        cell = np.asarray(fields[tag], "<u4").tobytes()
-        entries += struct.pack("<HHI", tag, 4, len(cell) // 4)
-        entries += cell if len(cell) == 4 else struct.pack("<I", len(data) + len(tail))
-        tail += b"" if len(cell) == 4 else cell
-    header = b"II" + struct.pack("<HI", 42, len(data) + len(tail))
-    return b"".join([header, data[8:], tail, struct.pack("<H", len(fields)), entries, bytes(4)])
-
-
-def _numbers(rows: np.ndarray, tags: Tags, order: str, shape: tuple[int, int]) -> np.ndarray:
+def _numbers(rows: np.ndarray, page: Any, shape: tuple[int, int]) -> np.ndarray:
     """Runs of bytes as runs of (pixels, samples)."""
-    dtype, bits, count = _dtype(tags), _one(tags, Tag.BitsPerSample), len(rows)
-    predictor = _one(tags, Tag.Predictor) if _one(tags, Tag.Compression) != 1 else 1
-    if bits != 8 * dtype.itemsize:
-        if dtype.kind != "u" or predictor != 1 or bits % 8 == 0:
+    dtype, bits, order, count = page.dtype, page.bitspersample, page.parent.byteorder, len(rows)
+    predictor = page.predictor if page.compression != 1 else 1
+    if bits not in (8, 16, 32, 64):
+        if page.sampleformat != 1 or predictor != 1 or bits % 8 == 0:
             raise ValueError(f"its samples of {bits} bits are not supported")
         digits = np.unpackbits(rows, axis=1, count=shape[0] * shape[1] * bits)
-        weights = (2 ** np.arange(bits)[::-1]).astype(dtype)
+        weights = (2 ** np.arange(bits)[::-1]).astype(np.min_scalar_type(2**bits - 1))
         return np.einsum("...b,b", digits.reshape(count, *shape, bits), weights)
     if predictor == _FLOAT_DIFFERENCES:  # the first bytes of all numbers, then the second, ...
         summed = rows.reshape(count, -1, shape[1]).cumsum(axis=1, dtype=np.uint8)
         rows, order = summed.reshape(count, dtype.itemsize, -1).swapaxes(1, 2).copy(), ">"
-    whole = rows.view(f"{order}u{dtype.itemsize}").astype(f"u{dtype.itemsize}")
-    whole = whole.reshape(count, *shape)
-    return (whole.cumsum(axis=1, dtype=whole.dtype) if predictor == _DIFFERENCES else whole).view(
-        dtype
-    )
+    whole = rows.view(f"{order}u{bits // 8}").astype(f"u{bits // 8}").reshape(count, *shape)
+    return (whole.cumsum(1, whole.dtype) if predictor == _DIFFERENCES else whole).view(dtype)
