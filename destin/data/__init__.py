@@ -33,16 +33,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "Dataset": "dataset",
+    **dict.fromkeys(("Dataset", "Split"), "dataset"),
+    **dict.fromkeys(("Inputs", "open_files", "open_inputs"), "inputs"),
     "ImageFormat": "image_format",
     "Images": "images",
-    "Inputs": "inputs",
-    "Split": "dataset",
     "as_images": "python.arrays",
     "check_labels": "python.labels",
     "open_dataset": "sources",
-    "open_files": "inputs",
-    "open_inputs": "inputs",
     "read_dataset": "python.reader",
     "stratified_indices": "labels.sampling",
 }

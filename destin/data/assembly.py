@@ -10,7 +10,7 @@ from destin.data.dataset import Dataset, Split
 from destin.data.formats.base import Part, Reading
 from destin.data.image_format import ImageFormat
 from destin.data.images import StoredImages, measure_scaling, new_images, resized
-from destin.data.labels.classes import Settled, settle
+from destin.data.labels.classes import SplitLabels, settle
 from destin.data.labels.spelling import FEW_LABELS, is_fraction, tidy
 from destin.data.limits import CHUNK_BYTES
 from destin.data.options import NAME
@@ -25,7 +25,7 @@ _MOST_PLACES = 5
 
 def assemble(parts: list[Part], reading: Reading, invert: bool) -> Dataset:
     """The data set whose training split is the first part."""
-    reading.notes += _idle_wishes(parts[0], reading)
+    reading.notes += _unused_options(parts[0], reading)
     settled = _settled(parts, reading)
     if settled[0] is not None and settled[-1] is None:
         reading.notes.append("The test split has no labels, so it is not used.")
@@ -49,17 +49,17 @@ def assemble(parts: list[Part], reading: Reading, invert: bool) -> Dataset:
     return Dataset(reading.name, train, test, notes, reading.skipped, unlabelled)
 
 
-def _idle_wishes(part: Part, reading: Reading) -> Iterator[str]:
-    wishes = reading.layout
+def _unused_options(part: Part, reading: Reading) -> Iterator[str]:
+    options = reading.layout
     if reading.everything or part.names:
         return
-    if wishes.levels or wishes.labels == NAME:
+    if options.levels or options.labels == NAME:
         yield "The layout of folders and names has no effect, since these are not picture files."
-    if wishes.column and part.lines is None:
+    if options.column and part.lines is None:
         yield "The column of labels has no effect, since this is not a table."
 
 
-def _settled(parts: list[Part], reading: Reading) -> list[Settled | None]:
+def _settled(parts: list[Part], reading: Reading) -> list[SplitLabels | None]:
     """The labels of each part that has any, with a note on those that are missing."""
     given = [part.labels if reading.wants_labels else None for part in parts]
     if len(given) > 1 and _is_withheld(*given):
@@ -108,7 +108,7 @@ def _missing_note(part: Part, has_label: np.ndarray, is_training: bool) -> str:
     )
 
 
-def _divided(split: Split, settled: Settled | None) -> tuple[Split, Split | None]:
+def _divided(split: Split, settled: SplitLabels | None) -> tuple[Split, Split | None]:
     """The images that have labels, and the others."""
     if settled is None or settled.has_label.all():
         return replace(split, labels=settled.labels if settled else None), None

@@ -109,7 +109,7 @@ class StoredImages(Images):
         return conform(scaled, (*shape, self.shape[-1]))[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        if self.store.travels_light:
+        if self.store.origin is not None:
             return vars(self)
         own = self.store.rows(self._rows(np.arange(len(self))))
         return vars(self) | {"store": ArrayStore(own), "subset": None}

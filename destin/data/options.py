@@ -21,7 +21,7 @@ _LARGEST_SIDE = 4096
 
 
 @dataclass(frozen=True)
-class Arrangement:
+class LayoutOptions:
     """A `layout`, parsed. What is left empty is found from the files."""
 
     levels: tuple[str, ...] = ()  # what each level of folders stands for
@@ -30,26 +30,26 @@ class Arrangement:
     validation: bool = False  # test on the validation split, though there is a test split
 
 
-def parse_layout(layout: str | None) -> Arrangement:
-    """The wishes in text such as "split/class" or "label=breed,validation"."""
+def parse_layout(layout: str | None) -> LayoutOptions:
+    """The options in text such as "split/class" or "label=breed,validation"."""
     if not isinstance(layout, str | None):
         raise TypeError(f"layout must be text such as 'split/class', not {layout!r}")
-    wishes: dict = {}
+    options: dict = {}
     for text in filter(None, map(str.strip, (layout or "").split(","))):
-        key, value = _wish(text)
-        if wishes.setdefault(key, value) != value:
+        key, value = _option(text)
+        if options.setdefault(key, value) != value:
             raise ValueError(f"the layout {layout!r} contradicts itself; keep one of its parts")
-    found = Arrangement(**wishes)
+    found = LayoutOptions(**options)
     if sum([CLASS in found.levels, found.labels in (NAME, UNLABELLED), _is_tabled(found)]) > 1:
         raise ValueError(f"the layout {layout!r} takes the labels from two places; keep one")
     return found
 
 
-def _is_tabled(found: Arrangement) -> bool:
+def _is_tabled(found: LayoutOptions) -> bool:
     return found.labels == TABLE or bool(found.column)
 
 
-def _wish(text: str) -> tuple[str, object]:
+def _option(text: str) -> tuple[str, object]:
     word = text.lower().replace("unlabeled", UNLABELLED)
     levels = tuple(word.replace("*", ANY).strip("/").split("/"))
     if set(levels) <= set(_LEVELS) and max(levels.count(CLASS), levels.count(SPLIT)) == 1:

@@ -6,7 +6,7 @@ import threading
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from destin.data.formats.base import Part, Progress, Reading, no_progress
 from destin.data.formats.choice import read_entries
 from destin.data.image_format import ImageFormat
 from destin.data.named import NAMED, torchvision_sets
-from destin.data.options import Arrangement, Size, check_encoding, check_size, parse_layout
+from destin.data.options import Size, check_encoding, check_size, parse_layout
 from destin.data.pixels.stores import Spool, Store
 from destin.data.text import printable
 
@@ -53,22 +53,23 @@ def open_dataset(
     encoding : The encoding of names that are not UTF-8. None guesses it, with a note.
     classes : A model's classes, whose spelling the labels take.
     """
-    size, arrangement, encoding = check_size(size), parse_layout(layout), check_encoding(encoding)
-    clips, source = len(like.shape) == 4 if like else clips, as_source(spec)
-    reading = Reading(
-        printable(spec), clips, like, size, progress or no_progress, labelled, arrangement, encoding
-    )
-    reading.classes = None if classes is None else np.asarray(classes)
+    source = as_source(spec)
+    options: dict[str, Any] = {
+        "clips": len(like.shape) == 4 if like else clips,
+        "like": like,
+        "size": check_size(size),
+        "labelled": labelled,
+        "layout": parse_layout(layout),
+        "encoding": check_encoding(encoding),
+        "classes": () if classes is None else tuple(np.asarray(classes).tolist()),
+    }
+    reading = Reading(printable(spec), progress=progress or no_progress, **options)
     parts = read_source(source, reading)
     spools = {i: part.store for i, part in enumerate(parts) if isinstance(part.store, Spool)}
     checksums = tuple(spool.checksum for spool in spools.values())
     anywhere = source if is_name(source) else _expanded(source).absolute()
-    known = None if reading.classes is None else tuple(reading.classes.tolist())
-    request = _Request(
-        anywhere, clips, like, size, labelled, arrangement, encoding, known, checksums
-    )
     for index, spool in spools.items():
-        spool.origin = partial(_reopen, request, index)
+        spool.origin = partial(_reopen, index, anywhere, checksums, **options)
     return assemble(parts, reading, invert)
 
 
@@ -130,28 +131,13 @@ def _files_in(folder: Path) -> list[Entry]:
     return [file_entry(path) for path in sorted(folder.glob("[!.]*")) if os.path.isfile(path)]  # noqa: PTH113 (Path's may raise)
 
 
-class _Request(NamedTuple):
-    """All that another process needs to unpack the same rows."""
-
-    source: str | Path
-    clips: bool
-    like: ImageFormat | None
-    size: Size | None
-    labelled: bool
-    layout: Arrangement
-    encoding: str | None
-    classes: tuple | None
-    checksums: tuple[int, ...]  # so that a source that has changed is not served from the cache
-
-
-def _reopen(request: _Request, index: int) -> Store:
+def _reopen(index: int, source: str | Path, checksums: tuple[int, ...], **options: Any) -> Store:
+    """Unpack the same rows in another process."""
     with _reopening:
-        return _stores(request)[index]
+        return _parts(source, checksums, **options)[index].store
 
 
 @lru_cache(maxsize=4)
-def _stores(request: _Request) -> list[Store]:
-    source, clips, like, size, labelled, layout, encoding, classes, _ = request
-    reading = Reading(printable(source), clips, like, size, no_progress, labelled, layout, encoding)
-    reading.classes = None if classes is None else np.array(classes)
-    return [part.store for part in read_source(source, reading)]
+def _parts(source: str | Path, checksums: tuple[int, ...], **options: Any) -> list[Part]:
+    """The checksums are in the key, so that a source that has changed is read again."""
+    return read_source(source, Reading(printable(source), **options))

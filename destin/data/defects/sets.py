@@ -12,13 +12,12 @@ from destin.data.defects import example
 from destin.data.defects.sizes import (
     Shape,
     as_photographs,
-    shapes_of_files,
     working_shape,
 )
 from destin.data.defects.sorting import GOOD, Sorted, sort_pictures
 from destin.data.files.entries import Entry
 from destin.data.formats.base import Progress, Reading, no_progress
-from destin.data.formats.decoding import decode_all, is_picture
+from destin.data.formats.decoding import decode_all, is_picture, sample_shapes
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images
 from destin.data.options import check_encoding
@@ -124,7 +123,7 @@ class DefectSet:
                 f"{self.name}: holds no good images to train on, only {kinds}; put them in a "
                 "folder called good, outside any test folder"
             )
-        shape = None if like else working_shape(shapes_of_files(self.found.train), size)
+        shape = None if like else working_shape(sample_shapes(self.found.train), size)
         return self._read([(entry, GOOD) for entry in self.found.train], like, shape)
 
     def testing(self, like: ImageFormat) -> Photographs:

@@ -3,13 +3,13 @@
 import math
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from destin.data.files.entries import Entry, file_entry
+from destin.data.files.entries import file_entry
+from destin.data.formats.decoding import sample_shapes
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images
 from destin.data.originals import shape_of
@@ -30,15 +30,6 @@ def working_shape(shapes: Sequence[Shape], size: int) -> Shape:
     stretch = min(max(math.exp(ratio / 2), 1 / _MOST_STRETCH), _MOST_STRETCH)
     height, width = (STEP * max(round(size * part / STEP), 1) for part in (stretch, 1 / stretch))
     return height, width
-
-
-def shapes_of_files(entries: Sequence[Entry]) -> list[Shape]:
-    """The heights and widths of a sample. A file that cannot be read is reported when decoded."""
-    shapes = []
-    for entry in entries[:: 1 + len(entries) // _SIZES_SAMPLED]:
-        with suppress(ValueError, OSError):
-            shapes += filter(None, [shape_of(entry)])
-    return shapes
 
 
 def as_photographs(X: Any, size: int) -> tuple[Images, np.ndarray | None]:
@@ -84,5 +75,5 @@ def _items(X: Any) -> list[Any] | None:
 def _shape(item: Any) -> Shape | None:
     """None for what is no image, which `as_images` then explains."""
     if isinstance(item, str | os.PathLike):
-        return next(iter(shapes_of_files([file_entry(Path(item))])), None)
+        return next(iter(sample_shapes([file_entry(Path(item))])), None)
     return shape_of(to_numpy(item) if is_torch(item, "Tensor") else item)

@@ -84,7 +84,7 @@ class Decoder:
         if self.encoding:
             wrong = [name for name in foreign if _decoded(name, self.encoding) is None]
             if wrong and invalid:
-                raise self.misfit(f"{source}: the name {wrong[0]!r}")
+                raise self.encoding_error(f"{source}: the name {wrong[0]!r}")
             return texts if wrong else texts | {n: n.decode(self.encoding) for n in foreign}
         if not invalid:
             return texts
@@ -107,7 +107,7 @@ class Decoder:
         texts = self.decode(raw.values(), source)
         return {name: texts[data] for name, data in raw.items()}
 
-    def misfit(self, what: str) -> ValueError:
+    def encoding_error(self, what: str) -> ValueError:
         """The error for text that is not in the user's encoding."""
         return ValueError(
             f"{what} is not {self.encoding}; name another --encoding, or leave it out"

@@ -9,7 +9,7 @@ import numpy as np
 from destin.data.files.encodings import Decoder
 from destin.data.files.entries import Entry
 from destin.data.image_format import ImageFormat
-from destin.data.options import UNLABELLED, Arrangement, Size, check_size
+from destin.data.options import UNLABELLED, LayoutOptions, Size, check_size
 from destin.data.pixels.layout import Layout
 from destin.data.pixels.stores import Store
 from destin.data.text import listing
@@ -34,7 +34,7 @@ def no_progress(stage: str, done: int, total: int) -> None:
 
 @dataclass
 class Reading:
-    """One opening of a source: the user's wishes, and what the reader has to tell them."""
+    """One opening of a source: the user's options, and what the reader has to tell them."""
 
     name: str
     clips: bool = False
@@ -42,9 +42,9 @@ class Reading:
     size: Size | None = None
     progress: Progress = no_progress
     labelled: bool = False  # labels are needed, so a lone folder of images is a class
-    layout: Arrangement = field(default_factory=Arrangement)
+    layout: LayoutOptions = field(default_factory=LayoutOptions)
     encoding: str | None = None
-    classes: np.ndarray | None = None  # a model's, whose spelling the labels take
+    classes: tuple = ()  # a model's, whose spelling the labels take
     everything: bool = False  # every image is wanted, in whatever split, and no label
     notes: list[str] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
@@ -131,7 +131,12 @@ def by_split(entries: list[Entry], reading: Reading) -> dict[str, list[Entry]]:
 
 def split_of(entry: Entry) -> str:
     """The split in a file's name, or else in that of its nearest folder."""
-    return next(filter(None, map(split_named, reversed(entry.parts))), "")
+    return nearest_split(entry.parts)
+
+
+def nearest_split(path: Sequence[str]) -> str:
+    """The split that the last part of a path to name one names, or an empty string."""
+    return next(filter(None, map(split_named, reversed(path))), "")
 
 
 def splits_to_read(

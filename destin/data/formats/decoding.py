@@ -1,6 +1,7 @@
 """Decode many image files to one size, skipping those that cannot be read."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
 from destin.data.files.entries import Entry
@@ -39,11 +40,16 @@ def size_for(entries: list[Entry], reading: Reading) -> tuple[int, int]:
         raise ValueError(f"{reading.name}: holds still images; expected an .npz of {expected}")
     if wanted := reading.wanted_size:
         return wanted
-    sizes = []
+    return common_size(sample_shapes(entries, exact=False))
+
+
+def sample_shapes(entries: Sequence[Entry], exact: bool = True) -> list[tuple[int, int]]:
+    """The heights and widths of a sample. A file that cannot be read is reported when decoded."""
+    shapes = []
     for entry in entries[:: max(1, len(entries) // _SIZES_SAMPLED)]:
-        with suppress(ValueError, OSError), entry.open() as stream:  # reported when it is decoded
-            sizes.append(picture_size(stream))
-    return common_size(sizes)
+        with suppress(ValueError, OSError), entry.open() as stream:
+            shapes.append(picture_size(stream, exact))
+    return shapes
 
 
 def decode_all(
@@ -69,6 +75,6 @@ def decode_all(
         raise ValueError(f"{entries[-1].name}: {reading.skipped[-1][1]}{others}")
     if resized:
         reading.notes.append(f"Resized {counted(resized, 'image')} to {dimensions(size)}.")
-    spool.keep_originals([entries[index] for index in kept])
+    spool.originals = [entries[index] for index in kept]
     names = [entries[index].location for index in kept]
     return Part(reading.name, spool, None, names, Layout(spool.shape[1:]), decoded=True), kept

@@ -13,6 +13,7 @@ from numpy.lib import format as npy_format
 from destin.data.files.entries import Entry, archive_members
 from destin.data.formats.base import TRAIN, Part, Reading, split_named, words, wrong_contents
 from destin.data.formats.binary import read_pairs, read_values
+from destin.data.formats.csv.roles import LABEL_WORDS
 from destin.data.limits import CHUNK_BYTES, check_array
 from destin.data.pixels.stores import Spool, Store
 from destin.data.text import listing
@@ -20,7 +21,6 @@ from destin.data.text import listing
 _MAGIC = b"\x93NUMPY"
 _MOST_HEADER_BYTES = 10_000
 _MOST_AXES = 5
-_LABEL_WORDS = {"y", "label", "labels", "target", "targets"}
 _IMAGE_WORDS = {"x", "image", "images", "img", "imgs", "clips", "videos"}
 _NAME_WORDS = {"name", "names"}  # "target_names" holds classes, not labels
 
@@ -35,7 +35,7 @@ def starts(head: bytes) -> bool:
 
 def read(entries: list[Entry], reading: Reading) -> list[Part]:
     arrays = [array for entry in entries for array in _arrays_in(entry)]
-    labels = _called(_LABEL_WORDS, arrays)
+    labels = _called(LABEL_WORDS, arrays)
     others = [array for array in arrays if array not in labels]
     images = _called(_IMAGE_WORDS, others) or [a for a in others if _could_be_images(a)]
     others = [array for array in others if array not in images]

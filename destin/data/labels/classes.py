@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from destin.data.labels.spelling import (
-    gist,
+    folded,
     is_doubtful,
     is_integer,
     is_letter,
@@ -19,7 +19,7 @@ from destin.data.text import counted, listing, printable
 _RARE_SPELLING = 0.5  # of the count of the usual one
 
 
-class Settled(NamedTuple):
+class SplitLabels(NamedTuple):
     """One split: which of its images have a label, and the labels of those."""
 
     has_label: np.ndarray
@@ -27,17 +27,17 @@ class Settled(NamedTuple):
 
 
 def settle(
-    splits: list[np.ndarray], known: np.ndarray | None, meant: set[str], notes: list[str]
-) -> list[Settled]:
+    splits: list[np.ndarray], known: Sequence[object], meant: set[str], notes: list[str]
+) -> list[SplitLabels]:
     """The labels of all splits as integers if every class name spells one, or else as text.
 
     The first split's spelling holds for the others, and a model's `known` classes for all.
     Those, and the labels in `meant`, are classes however odd they look.
     """
-    names = known.tolist() if known is not None and known.dtype.kind == "U" else []
+    names = [name for name in known if isinstance(name, str)]
     if not names and all(labels.dtype.kind == "i" for labels in splits):
         notes += _negative_notes(splits[0]) if splits else []
-        return [Settled(np.ones(len(labels), bool), labels) for labels in splits]
+        return [SplitLabels(np.ones(len(labels), bool), labels) for labels in splits]
     found = [np.unique(labels, return_inverse=True, return_counts=True) for labels in splits]
     written = [[str(label) for label in labels.tolist()] for labels, _, _ in found]
     tidied = {label: tidy(label) for labels in written for label in labels}
@@ -61,7 +61,7 @@ def settle(
         has_label = np.array([bool(name) for name in final])[codes]
         values = [int(name or 0) if are_numbers else models.get(name, name) for name in final]
         table = np.array(values, np.int64 if are_numbers else str)
-        settled.append(Settled(has_label, table[codes[has_label]]))
+        settled.append(SplitLabels(has_label, table[codes[has_label]]))
     notes += _negative_notes(settled[0].labels) if are_numbers else []
     return settled
 
@@ -75,8 +75,8 @@ def _spellings(counts: Sequence[dict[str, int]], known: dict[str, str]) -> dict[
     """The class of each tidy label."""
     spelling = {name: name for name in known}
     for count in counts:
-        earlier = _by_gist(set(spelling.values()))
-        for key, group in _by_gist(set(count)).items():
+        earlier = _by_folded(set(spelling.values()))
+        for key, group in _by_folded(set(count)).items():
             usual, rivals = max(group, key=count.__getitem__), earlier.get(key, [])
             for label in (label for label in group if label not in spelling):
                 # A set of characters may have "A" in one split only, and "a" in both.
@@ -90,17 +90,17 @@ def _spellings(counts: Sequence[dict[str, int]], known: dict[str, str]) -> dict[
     return {label: spelling[label] for count in counts for label in count}
 
 
-def _by_gist(labels: set[str]) -> dict[str, list[str]]:
+def _by_folded(labels: set[str]) -> dict[str, list[str]]:
     groups: dict[str, list[str]] = {}
     for label in sorted(labels):
-        groups.setdefault(gist(label), []).append(label)
+        groups.setdefault(folded(label), []).append(label)
     return groups
 
 
 def _spelling_notes(spelling: dict[str, str], known: Set[str]) -> Iterator[str]:
     if changed := [f"{old} as {new}" for old, new in spelling.items() if old != new]:
         yield f"Labels spelled in two ways are taken as one class: {listing(changed)}."
-    groups = _by_gist(set(spelling.values()) - known).values()
+    groups = _by_folded(set(spelling.values()) - known).values()
     if twins := [" and ".join(g) for g in groups if len(g) > 1 and not is_letter(g[0])]:
         yield (
             f"These classes differ only in their spelling, and are kept apart: {listing(twins)}. "

@@ -47,7 +47,7 @@ def is_fraction(label: str) -> bool:
     return bool(_DECIMAL.fullmatch(label))
 
 
-def gist(label: str) -> str:
+def folded(label: str) -> str:
     """What is left of a tidy label without its case, its zeros in front and its word breaks."""
     if is_integer(label):
         return str(int(label))
@@ -80,7 +80,7 @@ def non_labels(counts: Mapping[str, int], known: Container[str] = ()) -> set[str
     return {label for label in found if label not in known}
 
 
-def is_written_by_programs(label: str) -> bool:
+def marks_missing(label: str) -> bool:
     """Whether a name is what a program makes of a missing value, even as the name of a folder."""
     return label == "nan" or bool(_MISSING.fullmatch(tidy(label)))
 

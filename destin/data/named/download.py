@@ -47,7 +47,7 @@ def fetch(name: str, remote: Remote, progress: Progress) -> list[Path]:
 def _retrieve(url: str, checksum: str, path: Path, progress: Progress) -> Path:
     import pooch  # slow to load, and most runs never get here
 
-    meter = _Meter(f"Downloading {path.name}", progress)
+    meter = _ProgressBar(f"Downloading {path.name}", progress)
     downloader = pooch.HTTPDownloader(meter, _CHUNK_BYTES, timeout=_TIMEOUT_SECONDS)
     with _silenced(pooch.get_logger()):
         pooch.retrieve(url, f"md5:{checksum}", path.name, path.parent, downloader=downloader)
@@ -73,7 +73,7 @@ def _cause(error: Exception, folder: Path) -> str:
 
 
 @dataclass
-class _Meter:
+class _ProgressBar:
     """The progress bar that pooch expects. It also stops an answer that never ends."""
 
     stage: str

@@ -11,6 +11,7 @@ import weakref
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,23 +31,16 @@ class Store(ABC):
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    _originals: Sequence[Any] = ()
+    origin: Any = None  # where a pickle finds the rows again, so that it need not hold them
+    originals: Sequence[Any] = ()
 
     def original(self, row: int) -> Any:
         """The file, PIL image or array from which a row was resized, or None."""
-        return self._originals[row] if self._originals else None
-
-    def keep_originals(self, originals: Sequence[Any]) -> None:
-        self._originals = originals
+        return self.originals[row] if self.originals else None
 
     @abstractmethod
     def rows(self, indices: np.ndarray) -> np.ndarray:
         """A copy of the rows at these non-negative indices."""
-
-    @property
-    def travels_light(self) -> bool:
-        """Whether a pickle holds a reference to the rows, and not the rows themselves."""
-        return False
 
     @property
     def row_bytes(self) -> int:
@@ -96,15 +90,11 @@ class FileStore(Store):
     """A C-ordered array that starts at `offset` in a file."""
 
     def __init__(self, path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.path, self.offset, self.shape, self.dtype = path.resolve(), offset, shape, dtype
+        self.origin, self.offset, self.shape, self.dtype = path.resolve(), offset, shape, dtype
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
-        with self.path.open("rb") as file:
-            return _read_rows(self, file, self.offset, indices, printable(self.path))
-
-    @property
-    def travels_light(self) -> bool:
-        return True
+        with self.origin.open("rb") as file:
+            return _read_rows(self, file, self.offset, indices, printable(self.origin))
 
 
 class Spool(Store):
@@ -115,7 +105,6 @@ class Spool(Store):
 
     def __init__(self, name: str, row_shape: tuple[int, ...], dtype: np.dtype) -> None:
         self.name, self.shape, self.dtype = name, (0, *row_shape), dtype
-        self.origin: Callable[[], Store] | None = None
         self.checksum = 0
         self._memory = bytearray()
         self._file: IO[bytes] | None = None
@@ -144,12 +133,8 @@ class Spool(Store):
             return np.frombuffer(self._memory, self.dtype).reshape(self.shape)[indices]
         return _read_rows(self, self._file, 0, indices, self.name)
 
-    @property
-    def travels_light(self) -> bool:
-        return self.origin is not None
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Reopened, (self.name, self.shape, self.dtype, self.origin, self.checksum)
+        return _Reopened, (self.name, self.shape, self.dtype, self.checksum, self.origin)
 
     def _spill(self) -> None:
         if self._file is None:
@@ -161,19 +146,15 @@ class Spool(Store):
         self._memory = bytearray()
 
 
+@dataclass(eq=False)
 class _Reopened(Store):
     """A spool in another process, which unpacks the source when it first reads from it."""
 
-    def __init__(
-        self,
-        name: str,
-        shape: tuple[int, ...],
-        dtype: np.dtype,
-        origin: Callable[[], Store],
-        checksum: int,
-    ) -> None:
-        self.name, self.shape, self.dtype = name, shape, dtype
-        self.origin, self.checksum = origin, checksum
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    checksum: int
+    origin: Any
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
         return self._spool().rows(indices)
@@ -186,10 +167,6 @@ class _Reopened(Store):
         if not isinstance(spool, Spool) or spool.checksum != self.checksum:
             raise ValueError(f"{self.name}: has changed since it was opened")
         return spool
-
-    @property
-    def travels_light(self) -> bool:
-        return True
 
 
 def _read_rows(

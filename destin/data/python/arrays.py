@@ -154,7 +154,7 @@ def _list_store(images: list[Any], reading: Reading) -> Store:
     for index, array in enumerate(arrays):
         check_same_shape(_NAME, index, array.shape, arrays[0].shape)
     store = StackStore(arrays)
-    store.keep_originals(() if arrays is given else given)
+    store.originals = () if arrays is given else given
     return store
 
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from destin.data.labels.spelling import gist, is_doubtful, is_letter, non_labels, tidy
+from destin.data.labels.spelling import folded, is_doubtful, is_letter, non_labels, tidy
 from destin.data.python.samples import is_torch, to_numpy
 from destin.data.text import listing
 
@@ -103,14 +103,14 @@ def _check_names(labels: np.ndarray, known: list[str]) -> None:
 def _check_twins(new: list[str], rows: dict[str, int], known: list[str]) -> None:
     """Names that look the same are an error, and those that differ in case get a warning."""
     alike = {tidy(name): name for name in known}
-    similar = {gist(tidy(name)): name for name in known}
+    similar = {folded(tidy(name)): name for name in known}
     for name in sorted(new, key=rows.__getitem__):
         if (twin := alike.setdefault(tidy(name), name)) != name:
             raise ValueError(
                 f"Input y spells one class in two ways: row {rows[name]} has {name!a} for "
                 f"{twin!a}; spell them alike"
             )
-        if (twin := similar.setdefault(gist(tidy(name)), name)) != name and not is_letter(name):
+        if (twin := similar.setdefault(folded(tidy(name)), name)) != name and not is_letter(name):
             _warn(
                 f"y has {name!r} in row {rows[name]}, which is taken as another class than "
                 f"{twin!r}; if they are one class, spell them alike"

@@ -77,7 +77,7 @@ def gather(source: Any, reading: Reading, size: tuple[int, int] | None) -> Part:
         spool = picture_spool(reading.name, size)
         for image in images:
             spool = append_picture(spool, pixels_of(_picture(image, len(spool), reading), size))
-        spool.keep_originals(tuple(source) if isinstance(source, list | tuple) else ())
+        spool.originals = tuple(source) if isinstance(source, list | tuple) else ()
         part = Part(reading.name, spool, layout=Layout(spool.shape[1:]), decoded=True)
     else:
         arrays = (unmasked(image, reading.name, index) for index, image in enumerate(images))

@@ -49,8 +49,8 @@ def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Col
         raise _wrong_width(table, len(table.packed))
     split = split_column(names, table.sample)
     used = [i for i in _used_columns(table, names, reading) if i != split]
-    if wish := reading.layout.column:
-        labels = [asked_column(wish, names, width, table.entry.name)]
+    if option := reading.layout.column:
+        labels = [asked_column(option, names, width, table.entry.name)]
     else:
         labels = _label_columns(table, used, names, reading, earlier)
     if len(labels) > 1 and reading.wants_labels:

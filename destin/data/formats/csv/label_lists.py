@@ -7,10 +7,9 @@ import numpy as np
 from destin.data.files.entries import Entry
 from destin.data.formats.base import TRAIN, Part, Reading, only_one, split_of, words
 from destin.data.formats.csv.records import MOST_TITLES, Records, read_records
-from destin.data.formats.csv.roles import KEY_NAME, LABEL_NAME, NO_NAME
+from destin.data.formats.csv.roles import KEY_NAME, LABEL_NAME, LABEL_WORDS, NO_NAME
 from destin.data.formats.csv.text import is_number
 
-_LABEL_WORDS = {"y", "label", "labels", "target", "targets"}
 _NAME_WORDS = {"name", "names", "map", "mapping"}
 
 
@@ -18,7 +17,7 @@ def is_label_list(entry: Entry) -> bool:
     """Whether the file's name is like y_train.csv or labels.txt."""
     own = set(words(entry.parts[-1]))
     is_text = entry.filename.endswith((".csv", ".tsv", ".txt"))
-    return is_text and bool(own & _LABEL_WORDS) and not own & _NAME_WORDS
+    return is_text and bool(own & LABEL_WORDS) and not own & _NAME_WORDS
 
 
 def add_listed_labels(part: Part, split: str, reading: Reading, ids: Sequence[str] = ()) -> None:

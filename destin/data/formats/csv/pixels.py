@@ -43,14 +43,11 @@ _SURELY_PIXELS = 32  # numbers in a row; fewer may be the one-hot labels of a pi
 _LARGEST = float(np.finfo(np.float32).max)
 
 Cells = dict[int, list[str]]  # the text of some columns
+starts = is_text
 
 
 def is_named(entry: Entry) -> bool:
     return entry.filename.endswith((".csv", ".tsv"))
-
-
-def starts(head: bytes) -> bool:
-    return is_text(head)
 
 
 def holds_pixels(entry: Entry, reading: Reading) -> bool:

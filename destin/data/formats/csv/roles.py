@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from destin.data.formats.base import TEST, TRAIN, VALIDATION, split_named
 from destin.data.text import listing
 
+LABEL_WORDS = {"y", "label", "labels", "target", "targets"}  # in the names of files and arrays
 LABEL_NAME = re.compile(r"(class|label|target|y|digit|category)(s|es)?([ _-]?(name|id))?")
 KEY_NAME = re.compile(
     r"(image|img|row)?[ _-]?(id|index)|(image|img|file)?[ _-]?(name|path)s?|(image|img|file)s?"
@@ -18,15 +19,15 @@ _FLAG_NAME = re.compile(r"is[ _-]?(train(ing)?|test|val(id(ation)?)?)")
 _FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
-def asked_column(wish: str, names: Sequence[str], width: int, source: str) -> int:
+def asked_column(option: str, names: Sequence[str], width: int, source: str) -> int:
     """The column that --layout label=… names, by its name or by its number from 1."""
-    if wish.lower() in names:
-        return names.index(wish.lower())
-    if wish.isdecimal() and 1 <= int(wish) <= width:
-        return int(wish) - 1
+    if option.lower() in names:
+        return names.index(option.lower())
+    if option.isdecimal() and 1 <= int(option) <= width:
+        return int(option) - 1
     choices = f"its columns are {listing(names, 8)}" if names else f"give 1 to {width}"
     raise ValueError(
-        f"{source}: has no column {listing([wish])} to take the labels from; {choices}"
+        f"{source}: has no column {listing([option])} to take the labels from; {choices}"
     )
 
 
@@ -40,21 +41,21 @@ def likeliest(columns: list[int], names: Sequence[str]) -> list[int]:
 
 def other_choice(names: Sequence[str]) -> str:
     """How to take the labels from one of the columns that were passed over, if there are any."""
-    return f"; for another column, use --layout {label_wish(names[0])}" if names else ""
+    return f"; for another column, use --layout {label_option(names[0])}" if names else ""
 
 
 def undecided(source: str, names: Sequence[str]) -> ValueError:
     """The error for several columns that could each be the label."""
     return ValueError(
         f"{source}: more than one column could be the label ({listing(names, 8)}); "
-        f"choose one, as in --layout {label_wish(names[0])}"
+        f"choose one, as in --layout {label_option(names[0])}"
     )
 
 
-def label_wish(name: str) -> str:
+def label_option(name: str) -> str:
     """The layout that takes the labels from this column, as it is typed in a shell."""
-    wish = listing([f"label={name}"])
-    return wish if re.fullmatch(r"[\w=]+", wish) else f"'{wish}'"
+    option = listing([f"label={name}"])
+    return option if re.fullmatch(r"[\w=]+", option) else f"'{option}'"
 
 
 def split_column(names: Sequence[str], rows: Sequence[Sequence[str]]) -> int | None:

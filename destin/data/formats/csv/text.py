@@ -62,7 +62,7 @@ def text_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
             number += 1
             check_limit(entry.name, len(line), MAX_LINE_CHARACTERS, "characters in one line")
             if encoding and not marked and not line.isascii() and is_escaped(line):
-                raise Decoder(encoding).misfit(f"{entry.name}: line {number}")
+                raise Decoder(encoding).encoding_error(f"{entry.name}: line {number}")
             line = line.lstrip("\ufeff").rstrip("\n\x1a")
             if not _BLANK.fullmatch(line):
                 yield number, line

@@ -10,17 +10,11 @@ from destin.data.formats.decoding import decode_all, is_picture, size_for, start
 from destin.data.formats.folders.classes import by_file_names, by_folders, file_name_notes
 from destin.data.formats.folders.tables import by_tables
 from destin.data.formats.folders.tree import Placed, in_named_splits
-from destin.data.labels.spelling import is_written_by_programs
+from destin.data.labels.spelling import marks_missing
 from destin.data.options import CLASS, NAME
 from destin.data.text import counted
 
-
-def is_named(entry: Entry) -> bool:
-    return is_picture(entry)
-
-
-def starts(head: bytes) -> bool:
-    return starts_picture(head)
+is_named, starts = is_picture, starts_picture
 
 
 def read(entries: list[Entry], reading: Reading) -> list[Part]:
@@ -39,16 +33,16 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
         part, kept = decode_all(files, size, reading)
         if has_labels:
             part.labels = np.array([pictures[index].label or "" for index in kept])
-            part.meant = _meant(pictures, reading)
+            part.meant = _folder_classes(pictures, reading)
         parts.append(part)
     return parts
 
 
-def _meant(pictures: list[Placed], reading: Reading) -> frozenset[str]:
+def _folder_classes(pictures: list[Placed], reading: Reading) -> frozenset[str]:
     """Nobody makes a folder by a slip of the finger."""
     names = {picture.label for picture in pictures if picture.label and not picture.is_listed}
     are_all = CLASS in reading.layout.levels
-    return frozenset(name for name in names if are_all or not is_written_by_programs(name))
+    return frozenset(name for name in names if are_all or not marks_missing(name))
 
 
 def _placed(entries: list[Entry], reading: Reading) -> list[Placed]:

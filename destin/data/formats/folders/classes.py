@@ -7,7 +7,7 @@ from destin.data.files.entries import Entry
 from destin.data.formats.base import TEST, TRAIN, VALIDATION, Reading, split_named
 from destin.data.formats.folders.splits import divide, is_unlabelled, split_of_folder
 from destin.data.formats.folders.tree import Placed, Tree, loose, subfolders, unwrapped
-from destin.data.labels.spelling import gist, tidy
+from destin.data.labels.spelling import folded, tidy
 from destin.data.options import CLASS, SPLIT
 from destin.data.text import counted, listing
 
@@ -22,10 +22,10 @@ class _Known(set[str]):
     """The classes that are known so far, in whatever spelling."""
 
     def __contains__(self, name: object) -> bool:
-        return super().__contains__(gist(tidy(str(name))))
+        return super().__contains__(folded(tidy(str(name))))
 
     def learn(self, names: set[str]) -> None:
-        self.update(gist(tidy(name)) for name in names)
+        self.update(folded(tidy(name)) for name in names)
 
 
 def by_folders(entries: list[Entry], reading: Reading) -> list[Placed]:
@@ -117,8 +117,7 @@ def _lone_class(files: list[Entry], reading: Reading) -> str | None:
     names = parents.pop() if len(parents) == 1 else ()
     if not (reading.labelled and names):
         return None
-    is_learned = reading.classes is not None and names[0] in reading.classes.tolist()
-    if split_named(names[0]) and not is_learned:
+    if split_named(names[0]) and names[0] not in reading.classes:
         return None
     reading.notes.append(f"The only folder of images, {names[0]}, is taken as their class.")
     return names[0]

@@ -10,7 +10,7 @@ from destin.data.formats.decoding import PICTURE_NAME
 from destin.data.labels.spelling import is_integer, tidy
 
 
-class Finder:
+class PictureIndex:
     """Pictures by their names, as places in the list that was given."""
 
     def __init__(self, entries: Iterable[Entry]) -> None:
@@ -66,11 +66,7 @@ def _path(entry: Entry) -> tuple[str, ...]:
 
 
 def _key(path: tuple[str, ...]) -> tuple[str, ...]:
-    return *_folded(path[-2:-1]), _stem(path[-1])
-
-
-def _folded(parts: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(part.casefold() for part in parts)
+    return *map(str.casefold, path[-2:-1]), _stem(path[-1])
 
 
 def _bare(name: str) -> str:
@@ -87,7 +83,7 @@ def _fit(
     path: tuple[str, ...], wanted: tuple[str, ...], beside: tuple[str, ...]
 ) -> tuple[int, ...]:
     """How well a path fits: in its folders, in lying where the table does, and in its spelling."""
-    pairs = zip(_folded(path[-2::-1]), _folded(wanted[-2::-1]), strict=False)
+    pairs = zip(map(str.casefold, path[-2::-1]), map(str.casefold, wanted[-2::-1]), strict=False)
     shared = next((n for n, (own, other) in enumerate(pairs) if own != other), len(wanted) - 1)
     is_below = path[: len(beside)] == beside
     is_there = path[:-1] == beside + wanted[:-1]

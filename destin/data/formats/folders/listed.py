@@ -9,7 +9,7 @@ from destin.data.formats.base import Reading
 from destin.data.formats.csv.records import Records, read_records
 from destin.data.formats.csv.roles import KEY_NAME
 from destin.data.formats.decoding import is_picture
-from destin.data.formats.folders.finder import Finder, is_file_name
+from destin.data.formats.folders.finder import PictureIndex, is_file_name
 from destin.data.formats.folders.listing import as_listing
 from destin.data.formats.folders.matching import match
 from destin.data.formats.folders.tree import in_named_splits
@@ -34,7 +34,7 @@ def listed_pictures(table: Entry, reading: Reading) -> list[Entry]:
     entries = _where_paths_lead(records, folder) or [
         entry for entry in list_entries(folder, reading.decoder) if is_picture(entry)
     ]
-    finder = Finder(entries)
+    finder = PictureIndex(entries)
     found = as_listing(records, finder)
     places = match(found, finder, in_named_splits(entries)).pictures if found else {}
     if not places and len(records.rows[0]) < _FEWEST_WITH_PIXELS:

@@ -16,7 +16,7 @@ from destin.data.formats.csv.roles import (
     splits_in,
     undecided,
 )
-from destin.data.formats.folders.finder import Finder, is_file_name
+from destin.data.formats.folders.finder import PictureIndex, is_file_name
 from destin.data.labels.spelling import FEW_LABELS, is_fraction, is_integer, tidy
 
 _ROWS_SAMPLED = 300
@@ -55,14 +55,14 @@ class Listing:
     def has_named_label(self) -> bool:
         return any(map(LABEL_NAME.fullmatch, self.names))
 
-    def labels(self, wish: str, classes: Collection[str]) -> tuple[list[str], str] | None:
+    def labels(self, option: str, classes: Collection[str]) -> tuple[list[str], str] | None:
         """The label of each row and where it was found, or None if the table has no labels.
 
         `classes` are those of any class folders. Several columns that could serve are an error.
         """
         width = len(self.rows[0])
-        if wish:
-            columns = [asked_column(wish, self.names, width, self.entry.name)]
+        if option:
+            columns = [asked_column(option, self.names, width, self.entry.name)]
         else:
             spare = set(range(width)) - {self.key, split_column(self.names, self.rows)}
             columns = [i for i in sorted(spare) if not self._is_remark(i)]
@@ -107,7 +107,7 @@ class Listing:
         return None if max(map(len, marked)) > 1 else ["".join(names) for names in marked]
 
 
-def as_listing(records: Records, finder: Finder) -> Listing | None:
+def as_listing(records: Records, finder: PictureIndex) -> Listing | None:
     """The table as a list of pictures, if one of its columns names them."""
     sample = records.rows[:: 1 + len(records.rows) // _ROWS_SAMPLED]
     sample += records.rows[:_ROWS_SAMPLED] if len(sample) < len(records.rows) else []
@@ -140,7 +140,7 @@ def as_listing(records: Records, finder: Finder) -> Listing | None:
     return Listing(records.entry, names, rows, lines, key, header)
 
 
-def _first_row(records: Records, columns: list[int], finder: Finder) -> int:
+def _first_row(records: Records, columns: list[int], finder: PictureIndex) -> int:
     """The place of the first row below any titles and the header."""
     for index, row in enumerate(records.rows[:MOST_TITLES]):
         cells = [row[column] for column in columns]

@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from destin.data.formats.base import TRAIN, split_named, split_of
-from destin.data.formats.folders.finder import Finder
+from destin.data.formats.base import TRAIN, nearest_split, split_of
+from destin.data.formats.folders.finder import PictureIndex
 from destin.data.formats.folders.listing import Listing
 from destin.data.formats.folders.tree import Placed
 from destin.data.labels.spelling import is_integer, tidy
@@ -25,7 +25,7 @@ class Matched:
         return [row for row in range(len(self.splits)) if row not in self.pictures]
 
 
-def match(table: Listing, finder: Finder, pictures: list[Placed], outer: str = "") -> Matched:
+def match(table: Listing, finder: PictureIndex, pictures: list[Placed], outer: str = "") -> Matched:
     """`outer` is the split that the source's own name gives, for a table outside the source."""
     cells = table.cells(table.key)
     options = finder.find(cells, table.entry)
@@ -40,7 +40,7 @@ def match(table: Listing, finder: Finder, pictures: list[Placed], outer: str = "
         split = splits[row] or (TRAIN if is_shared or (outer and is_number) else "")
         if own := [i for i in found if folders[i] in (split, "")]:
             found = own
-        elif split and not _names_a_split(cell):
+        elif split and not nearest_split(re.split(r"[/\\]", cell)[:-1]):
             # Rows that are held out may be drawn from the folder of another split.
             may_borrow = split != TRAIN and split not in present and not outer
             found = [i for i in found if may_borrow and (folders[i] == TRAIN or not is_number)]
@@ -76,10 +76,6 @@ def _numbers(texts: list[str]) -> set[int]:
     return {int(text) for text in map(tidy, texts) if is_integer(text)}
 
 
-def _names_a_split(path: str) -> bool:
-    return any(map(split_named, re.split(r"[/\\]", path)[:-1]))
-
-
 def without_namesakes(tables: list[Matched]) -> list[Matched]:
     """A test table that lists the training pictures means others, which are not in the source."""
     trained = {i for m in tables for row, i in m.pictures.items() if m.splits[row] == TRAIN}
@@ -97,4 +93,4 @@ def _folder_splits(pictures: list[Placed], outer: str) -> list[str]:
         return [picture.split for picture in pictures]
     levels = zip(*{picture.entry.parts[:-1] for picture in pictures}, strict=False)
     shared = [names[0] for names in levels if len(set(names)) == 1]
-    return [next(filter(None, map(split_named, reversed(shared))), outer)] * len(pictures)
+    return [nearest_split(shared) or outer] * len(pictures)

@@ -7,16 +7,16 @@ from dataclasses import replace
 from destin.data.files.entries import Entry
 from destin.data.formats.base import TRAIN, Reading, split_named, words
 from destin.data.formats.csv.records import read_records
-from destin.data.formats.folders.finder import Finder
+from destin.data.formats.folders.finder import PictureIndex
 from destin.data.formats.folders.listing import Listing, as_listing
 from destin.data.formats.folders.matching import Matched, match, without_namesakes
 from destin.data.formats.folders.tree import Placed
-from destin.data.labels.spelling import gist, tidy
+from destin.data.labels.spelling import folded, tidy
 from destin.data.options import CLASS, TABLE
 from destin.data.text import counted, listing
 
-_TELLING_WORDS = {"label", "labels", "annotations", "truth", "list", "metadata", "data"}
-_ANSWERS = re.compile(r"submission|predictions?\b|\bpreds?\b")
+_TABLE_WORDS = {"label", "labels", "annotations", "truth", "list", "metadata", "data"}
+_PREDICTIONS = re.compile(r"submission|predictions?\b|\bpreds?\b")
 _PREDICTED = ["path", "label", "probability"]  # the header that `destin predict` writes
 _MOST_TABLES = 100  # more are notes on single pictures
 
@@ -24,13 +24,13 @@ _MOST_TABLES = 100  # more are notes on single pictures
 def is_table(entry: Entry) -> bool:
     """Whether the file's name is that of a table which could list pictures."""
     if entry.filename.endswith((".txt", ".json")):
-        return _is_telling(entry)
+        return _has_table_name(entry)
     return entry.filename.endswith((".csv", ".tsv", ".jsonl"))
 
 
-def _is_telling(entry: Entry, source: str = "") -> bool:
+def _has_table_name(entry: Entry, source: str = "") -> bool:
     """Whether a file's name speaks of labels, of a split, or of the source."""
-    known = _TELLING_WORDS.union(words(source.partition(".")[0]))
+    known = _TABLE_WORDS.union(words(source.partition(".")[0]))
     return bool(split_named(entry.parts[-1]) or known & set(words(entry.parts[-1])))
 
 
@@ -95,15 +95,15 @@ def _tables(
     own = [reading.table] if reading.table else _candidates(reading.others)
     may_look_outside = (is_asked or not has_classes) and not reading.table
     outside = reading.beside() if may_look_outside else []
-    beside = _candidates([entry for entry in outside if _is_telling(entry, reading.own_name)])
-    finder = Finder(picture.entry for picture in bare if own or beside)
+    beside = _candidates([entry for entry in outside if _has_table_name(entry, reading.own_name)])
+    finder = PictureIndex(picture.entry for picture in bare if own or beside)
     found = []
     for entry in own:
         draft = replace(reading, notes=[])
         table = _listing(entry, finder, draft)
         if table and (matched := match(table, finder, bare)).pictures:
             found.append(matched)
-        elif has_classes or _is_answer(entry):
+        elif has_classes or _is_prediction(entry):
             continue
         else:
             draft.notes = draft.notes or [f"{entry.name} names none of these pictures."]
@@ -125,14 +125,14 @@ def _candidates(entries: list[Entry]) -> list[Entry]:
     return tables[:_MOST_TABLES]
 
 
-def _is_answer(entry: Entry) -> bool:
+def _is_prediction(entry: Entry) -> bool:
     """Whether a table's labels are guesses, by its name."""
-    return bool(_ANSWERS.search(" ".join(words(entry.parts[-1]))))
+    return bool(_PREDICTIONS.search(" ".join(words(entry.parts[-1]))))
 
 
-def _listing(entry: Entry, finder: Finder, reading: Reading) -> Listing | None:
+def _listing(entry: Entry, finder: PictureIndex, reading: Reading) -> Listing | None:
     is_chosen = entry is reading.table
-    if _is_answer(entry) and not is_chosen:
+    if _is_prediction(entry) and not is_chosen:
         return None
     try:
         records = read_records(entry, reading)
@@ -155,14 +155,14 @@ def _applied(
     are_split |= len({picture.split for picture in bare}) > 1
     for matched in tables:
         table = matched.table
-        wish = reading.layout.column
-        lacks_it = table.names and wish.lower() not in table.names and not wish.isdecimal()
-        is_spared = wish and lacks_it and any(wish.lower() in m.table.names for m in tables)
-        labels, where = (None if is_spared else table.labels(wish, classes)) or (None, "")
+        option = reading.layout.column
+        lacks_it = table.names and option.lower() not in table.names and not option.isdecimal()
+        is_spared = option and lacks_it and any(option.lower() in m.table.names for m in tables)
+        labels, where = (None if is_spared else table.labels(option, classes)) or (None, "")
         for row, index in matched.pictures.items():
             here, old = f"line {table.lines[row]} of {table.entry.name}", found[index]
             label = labels[row] if labels else ""
-            if label and old.label and gist(tidy(label)) != gist(tidy(old.label)):
+            if label and old.label and folded(tidy(label)) != folded(tidy(old.label)):
                 raise ValueError(
                     f"{old.entry.name}: has two labels, {listing([old.label])} in {origins[index]} "
                     f"and {listing([label])} in {here}; keep one"
@@ -171,11 +171,11 @@ def _applied(
                 found[index] = old = old._replace(split=matched.splits[row])
             if labels and not old.label:
                 found[index], origins[index] = old._replace(label=label, is_listed=True), here
-        _say(matched, where, reading)
+        _add_notes(matched, where, reading)
     return found
 
 
-def _say(matched: Matched, where: str, reading: Reading) -> None:
+def _add_notes(matched: Matched, where: str, reading: Reading) -> None:
     table = matched.table
     if not where:
         return

@@ -4,7 +4,7 @@ from collections.abc import Container
 from typing import NamedTuple
 
 from destin.data.files.entries import Entry
-from destin.data.formats.base import TRAIN, split_named
+from destin.data.formats.base import TRAIN, nearest_split
 
 Tree = dict[tuple[str, ...], Entry]  # files by their path below some folder
 
@@ -23,8 +23,7 @@ class Placed(NamedTuple):
 
 def in_named_splits(entries: list[Entry]) -> list[Placed]:
     """Each picture in the split that its nearest folder names, whatever the tree looks like."""
-    splits = (filter(None, map(split_named, reversed(entry.parts[:-1]))) for entry in entries)
-    return [Placed(e, next(split, TRAIN)) for e, split in zip(entries, splits, strict=True)]
+    return [Placed(entry, nearest_split(entry.parts[:-1]) or TRAIN) for entry in entries]
 
 
 def subfolders(files: Tree) -> dict[str, Tree]:
