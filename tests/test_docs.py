@@ -87,14 +87,35 @@ def test_the_readme_lists_every_page():
     assert pages <= listed
 
 
-def test_the_readme_takes_its_figures_from_the_pages():
-    def figures(text):
-        return set(re.findall(r"\d[\d,]*\.\d+", text))
+def figures(text):
+    """Decimal fractions, outside links' targets and code."""
+    return set(re.findall(r"\d[\d,]*\.\d+", re.sub(r"\]\([^)]*\)|`[^`]*`", "", text)))
 
-    headline = re.search(r"^## Headline figures$(.*?)^## ", read(README), re.S | re.M)[1]
-    measured = figures(" ".join(map(prose, PAGES[1:])))
-    assert figures(headline)
-    assert figures(headline) <= measured
+
+def unsupported(section):
+    """Each bullet, table row or paragraph with figures that no results page it links has."""
+    rows = re.sub(r"^\|.*\n\|[-:| ]+\|$", "", section, flags=re.M)  # without the tables' headers
+    faults = []
+    for claim in filter(None, map(str.strip, re.split(r"\n\n|\n(?=[-*] |\|)", rows))):
+        pages = re.findall(r"\]\((docs/results/[^)#]*)", claim)
+        measured = figures(" ".join(prose(ROOT / page) for page in pages))
+        if figures(claim) - measured or (claim.startswith(("- ", "* ", "|")) and not pages):
+            faults.append((claim, figures(claim) - measured))
+    return faults
+
+
+def test_each_headline_links_the_results_page_that_has_its_figures():
+    section = re.search(r"^## Headline figures$(.*?)^## ", read(README), re.S | re.M)[1]
+    assert figures(section)
+    assert not unsupported(section)
+
+
+def test_a_figure_from_another_page_or_without_a_link_is_found():
+    own, other = (figures(prose(ROOT / f"docs/results/{name}.md")) for name in ("time", "defects"))
+    link, right, wrong = "[it](docs/results/time.md)", min(own), min(other - own)
+    assert not unsupported(f"| A | B |\n|---|---|\n| {link} | {right} |\n\n- {link}\n  has {right}")
+    for claims in (f"- {link} has {wrong}", f"| {link} | {right} |\n| a | {right} |", "- It wins"):
+        assert len(unsupported(claims)) == 1
 
 
 def test_the_tables_on_patch_nodes_are_those_of_the_results():

@@ -1,15 +1,17 @@
 """Decode an image file to the picture that a viewer shows."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
-from destin.data.limits import MAX_PICTURE_PIXELS
+from destin.data.limits import CHUNK_BYTES, MAX_PICTURE_PIXELS
 from destin.data.pixels import tiff
 from destin.data.pixels.resizing import RESAMPLING, conform
 from destin.data.pixels.stores import Spool
@@ -20,6 +22,7 @@ _DECODERS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM", "JPEG2000", "AV
 _GREY_MODES = ("1", "L", "LA", "La")
 _LARGEST_KEPT = 128
 _COMMON_SIDE = 64
+_PNG_TAGS = re.compile(rb"eXIf|tEXt|zTXt|iTXt")
 _NEAR_WHITE = 240
 _LOW_DEPTHS = {"L;2": 3, "L;4": 15}  # how Pillow unpacks a grey PNG, and its white there
 
@@ -44,7 +47,7 @@ def picture_size(
             size = tiff.checked_size(tags, max_pixels)
         else:
             image = _opened(stream, max_pixels)
-            size, tags = _size(image), image.getexif()
+            size, tags = _size(image), _exif(image, stream)
         return size[::-1] if tags.get(ExifTags.Base.Orientation) in tiff.SIDEWAYS else size
 
 
@@ -129,6 +132,13 @@ def _opened(stream: IO[bytes], max_pixels: int = MAX_PICTURE_PIXELS) -> Image.Im
     if image.width * image.height > max_pixels:
         raise Image.DecompressionBombError
     return image
+
+
+def _exif(image: Image.Image, stream: IO[bytes]) -> Image.Exif:
+    """Pillow decodes a whole PNG to look for tags after its pixels, where there seldom are any."""
+    blocks = iter(partial(stream.read, CHUNK_BYTES), b"")
+    is_bare = image.format == "PNG" and not any(map(_PNG_TAGS.search, blocks))
+    return Image.Image.getexif(image) if is_bare else image.getexif()
 
 
 def _visible(image: Image.Image) -> Picture:

@@ -1,10 +1,12 @@
 """Pictures whose tags say what their numbers mean."""
 
 import io
+import sys
 from itertools import product
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
 from PIL import Image
 
@@ -61,9 +63,22 @@ def test_tiffs_with_opacity(dtype):
 
 
 @pytest.mark.parametrize(("dtype", "predictor"), [("u2", 2), ("f4", 2), ("f4", 3)])
-def test_tiffs_that_libtiff_compresses(dtype, predictor):
+def test_tiffs_that_libtiff_compresses(dtype, predictor, monkeypatch):
+    monkeypatch.setitem(sys.modules, "imagecodecs", None)
     options = {"compression": "tiff_lzw", "tiffinfo": {317: predictor, 278: 4}}
     assert_shows(picture_bytes(stored(GREY, dtype), "TIFF", **options), GREY)
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize("tile", [None, (16, 32)])
+@pytest.mark.parametrize("planes", ["contig", "separate"])
+def test_tiffs_in_strips_tiles_and_planes(compression, tile, planes):
+    colours = np.random.default_rng(0).random((37, 41, 3))
+    values = stored(colours if planes == "contig" else np.moveaxis(colours, 2, 0), "i2")
+    options = {"compression": compression, "predictor": bool(compression), "rowsperstrip": 8}
+    data = io.BytesIO()
+    tifffile.imwrite(data, values, photometric="rgb", planarconfig=planes, tile=tile, **options)
+    assert_shows(data.getvalue(), colours)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
