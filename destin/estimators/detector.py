@@ -17,8 +17,9 @@ from destin.checks import require
 from destin.data import ImageFormat
 from destin.data.defects.sizes import row_length
 from destin.data.text import counted
-from destin.detection import notes
+from destin.detection import notes, operating_point
 from destin.detection.config import DetectorConfig
+from destin.detection.findings import Finding
 from destin.detection.fitted import FittedDetector
 from destin.detection.learning import Start, learn
 from destin.detection.scored import ScoredImage
@@ -147,6 +148,33 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         for index, image in enumerate(self._scored(batch)):
             maps[index] = image.anomaly_map(shape)
         return maps
+
+    def inspect(self, images: Any) -> list[Finding]:
+        """Judge each image, and locate its defects in its own pixels.
+
+        Returns
+        -------
+        findings : For each image its `score`, `anomalous`, `anomaly_map`, `mask` and `regions`.
+            Regions come worst first, with `box` (top, left, bottom, right), `area` and `score`.
+        """
+        threshold, held_out = -self.offset_, -self.held_out_scores_
+        return [Finding.of(image, threshold, held_out) for image in self.score_images(images)]
+
+    def calibrate(self, images: Any, defective: Any) -> operating_point.OperatingPoint:
+        """Set `threshold` from labelled parts, for the most recall minus false alarms.
+
+        Nothing is learned from them. `defective` holds True for each defective part.
+
+        Returns
+        -------
+        expected : The `recall` and `false_alarm_rate` to expect, with 95% intervals. Print it.
+        """
+        batch = self._batch(images)
+        flags = operating_point.defect_flags(defective, len(batch.images))
+        scores, seen = -self.score_samples(batch.images), self.recognises(batch.images)
+        point = operating_point.of_parts(scores, flags, seen, -self.held_out_scores_)
+        self.threshold = point.threshold
+        return point
 
     def held_out_maps(self) -> np.ndarray:
         """The anomaly maps (n, rows, columns) of the good images behind the threshold."""
