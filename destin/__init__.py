@@ -13,8 +13,12 @@ if TYPE_CHECKING:
     from destin.data import read_dataset
     from destin.data.defects.reader import read_defects
     from destin.estimators import Destin, DestinClassifier, load
+    from destin.estimators.checkpointing import use_checkpoint
     from destin.estimators.detector import DestinDetector
     from destin.hierarchy.spec import LayerSpec
+    from destin.predictor import load_predictor
+    from destin.report.comparison import compare
+    from destin.report.page import write_report
     from destin.training.dask_connection import use_dask
 
 __all__ = [
@@ -22,18 +26,26 @@ __all__ = [
     "DestinClassifier",
     "DestinDetector",
     "LayerSpec",
+    "compare",
     "load",
+    "load_predictor",
     "read_dataset",
     "read_defects",
+    "use_checkpoint",
     "use_dask",
+    "write_report",
 ]
 
 _MODULES = {
     "DestinDetector": "estimators.detector",
     "LayerSpec": "hierarchy.spec",
+    "compare": "report.comparison",
+    "load_predictor": "predictor",
     "read_dataset": "data",
     "read_defects": "data.defects.reader",
+    "use_checkpoint": "estimators.checkpointing",
     "use_dask": "training.dask_connection",
+    "write_report": "report.page",
 }  # the other names are those of `estimators`
 
 

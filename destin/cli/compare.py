@@ -41,6 +41,6 @@ def compare(
     from destin.cli.classify.compare import run
 
     flags.refuse_for_classifier(**own)
-    preset, inverse, readout = preset or "default", inverse or "exact", readout or "ridge"
+    settings = flags.given(preset=preset, inverse=inverse, augment=augment, readout=readout)
     source = flags.source(data, size, invert, layout, encoding)
-    return run(source, preset, inverse, augment, seeds, labels, out, scheduler, readout)
+    return run(source, settings, seeds, labels, out, scheduler)

@@ -6,33 +6,22 @@ import tempfile
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import destin
 from destin.cli.terminal import progress, say
-from destin.data import (
-    Dataset,
-    ImageFormat,
-    Images,
-    Inputs,
-    Split,
-    open_dataset,
-    open_inputs,
-    stratified_indices,
-)
-from destin.data.derived import Joined
-from destin.hierarchy.spec import Design
-from destin.storage import model_file
-from destin.training.model import Model
-from destin.training.runner import Runner
-from destin.training.steps import check_mergeable
+from destin.data import Dataset, ImageFormat, Inputs, open_dataset, open_inputs
+
+if TYPE_CHECKING:
+    from destin import Destin, DestinClassifier
 
 SKIPPED = 3  # the exit status of a command that finished without some of its files
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class InputOptions:
     """The flags that say how to read images."""
 
     invert: bool = False
@@ -54,38 +43,35 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Source(Reading):
+class Source(InputOptions):
     """The flags that say which images to read, and how."""
 
     data: str
     size: int | None = None
 
-    def for_training(
-        self, design: Design, start: Model | None = None, hold_out: bool = True
-    ) -> Dataset:
+    def for_training(self, model: "Destin | DestinClassifier", hold_out: bool = True) -> Dataset:
         """The data, with a test split if it has labels. Says what was found."""
-        labelled = start is not None and start.classes is not None
-        dataset = self._open(design.clips, start, labelled)
+        dataset = self._open(model, hasattr(model, "classes_"))
         dataset = dataset.with_test_split() if hold_out else dataset
         for line in dataset.summary():
             say(line)
         return dataset
 
-    def for_model(self, model: Model, labelled: bool = False) -> Dataset:
+    def for_model(self, model: "Destin | DestinClassifier", labelled: bool = False) -> Dataset:
         """The data at the model's size. Says what was found."""
-        dataset = self._open(model.network.design.clips, model, labelled)
+        dataset = self._open(model, labelled)
         for line in replace(dataset, skipped=[]).summary():
             say(line)
         name_skipped(dataset.skipped)
         return dataset
 
-    def _open(self, clips: bool, model: Model | None, labelled: bool) -> Dataset:
+    def _open(self, model: "Destin | DestinClassifier", labelled: bool) -> Dataset:
         with progress() as report:
             return open_dataset(
                 self.data,
-                clips=clips,
-                like=model.format if model else None,
-                classes=model.classes if model else None,
+                clips=model.reads_clips,
+                like=getattr(model, "image_format_", None),
+                classes=getattr(model, "classes_", None),
                 size=self.size,
                 progress=report,
                 labelled=labelled,
@@ -98,18 +84,6 @@ def name_skipped(skipped: list[tuple[str, str]]) -> None:
         say(f"Skipped {name}: {reason}")
 
 
-def load_classifier(path: Path, predict_only: bool = False) -> Model:
-    model = (
-        model_file.read_predictor(path) if predict_only else model_file.read(path).learner.current
-    )
-    if model.classes is None:
-        raise ValueError(
-            f"{path} learned without labels, so it has no classes; export its beliefs with "
-            "destin features, or give it labels with destin train --from"
-        )
-    return model
-
-
 def check_labels(dataset: Dataset, count: int | None) -> None:
     """Refuse a --labels that the data cannot meet, and say what any other does."""
     if count is None:
@@ -120,18 +94,6 @@ def check_labels(dataset: Dataset, count: int | None) -> None:
         raise ValueError(f"--labels is {count:,}, but {held:,} training images have labels")
     missing = f"; {classes - count:,} of the classes get none" if 0 < count < classes else ""
     say(f"Using {count:,} of {held:,} labels{missing}.")
-
-
-def with_labels(dataset: Dataset, count: int | None, seed: int) -> tuple[Split, Images | None]:
-    """A stratified `count` of the training images with their labels, and the others without."""
-    split, extra = dataset.train, dataset.unlabelled.images if dataset.unlabelled else None
-    if count is None or split.labels is None or count == len(split.labels):
-        return split, extra
-    if not count:
-        return Split(split.images), extra
-    chosen = stratified_indices(split.labels, count, seed)
-    others = split.images.take(np.setdiff1d(np.arange(len(split.labels)), chosen))
-    return split.take(chosen), others if extra is None else Joined(others, extra)
 
 
 def check_writable(path: Path, *sources: str | Path) -> None:
@@ -152,13 +114,5 @@ def check_writable(path: Path, *sources: str | Path) -> None:
         raise ValueError(f"cannot write {path}: {error.strerror}") from error
 
 
-def workers(
-    scheduler: str | None, training: Design | None = None
-) -> AbstractContextManager[Runner]:
-    if scheduler is None:
-        return nullcontext(Runner())
-    if training is not None:
-        check_mergeable(training)
-    from destin.training.dask_connection import connect
-
-    return connect(scheduler)
+def workers(scheduler: str | None) -> AbstractContextManager[None]:
+    return nullcontext() if scheduler is None else destin.use_dask(scheduler)

@@ -34,9 +34,9 @@ def predict(
 
     A file that cannot be read is named and skipped, and the exit status is then 3.
     """
-    from destin.cli.inputs import Reading
+    from destin.cli.inputs import InputOptions
 
-    reading = Reading(invert=invert, layout=layout, encoding=encoding)
+    reading = InputOptions(invert=invert, layout=layout, encoding=encoding)
     own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
     if flags.detects(None, model):
         from destin.cli.detect import predict

@@ -4,9 +4,9 @@ import sys
 from collections.abc import Sequence
 
 from destin.data.text import printable
-from destin.progress import Report, progress, say
+from destin.progress import Report, on_terminal, progress, say
 
-__all__ = ["Report", "progress", "result", "say", "table"]
+__all__ = ["Report", "on_terminal", "progress", "result", "say", "table"]
 
 
 def result(line: str) -> None:

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from numbers import Integral
@@ -18,21 +18,24 @@ from sklearn.base import (
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from destin.data import Images, as_images
+from destin.data import ImageFormat, Images, Split, as_images
 from destin.data.options import check_size
+from destin.estimators.checkpointing import chosen_checkpoints, resumed_file
 from destin.estimators.columns import check_columns, column_names
 from destin.estimators.pickling import Pickled
+from destin.estimators.summary import settings_of
 from destin.hierarchy.network import Network
 from destin.hierarchy.presets import design_for, layer_specs
 from destin.hierarchy.spec import Design, LayerSpec
 from destin.progress import progress_if
 from destin.readouts import class_weights, readout_of
 from destin.storage import model_file
+from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
 from destin.training.inference import shards
 from destin.training.loop import Run
 from destin.training.model import Model
 from destin.training.runner import chosen_runner
-from destin.training.steps import train, training_data
+from destin.training.steps import check_mergeable, train, training_data
 from destin.training.streams import Learner, Live
 
 Layers = Sequence[LayerSpec | Mapping[str, Any]] | None
@@ -46,6 +49,13 @@ def seed_number(seed: Seed) -> int:
     """The seed itself, or one drawn from a generator."""
     generator = check_random_state(seed)
     return int(seed) if isinstance(seed, Integral) else int(generator.randint(2**31))
+
+
+def images_in(X: Any, **options: Any) -> tuple[Images, np.ndarray | None]:
+    """`as_images`, which also takes a split of an opened data set."""
+    if isinstance(X, Split):
+        return as_images(X.images, **options)[0], X.labels
+    return as_images(X, **options)
 
 
 class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
@@ -81,6 +91,10 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         """The pooled beliefs of all layers, as float32 (n, features). A clip gives its last."""
         return self._applied(Model.features, X)
 
+    def transform_batches(self, X: Any) -> Iterator[np.ndarray]:
+        """The rows of `transform`, about a thousand at a time, for sets too large to hold."""
+        return self._batches(Model.features, X, self._model.hierarchy_alone())
+
     def patch_log_likelihood(self, X: Any) -> float:
         """The mean log-density of the first layer's patches under its mixture of centroids.
 
@@ -98,7 +112,9 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         if learn and isinstance(self, ClassifierMixin):
             raise ValueError("a classifier's hierarchy is fixed; use Destin to learn from frames")
         fitted = not learn or self.__sklearn_is_fitted__()
-        if not (self._model.network.design if fitted else self._design()).clips:
+        if fitted:
+            check_is_fitted(self)
+        if not self.reads_clips:
             raise ValueError("step needs a model of clips, such as preset='video'")
         self._check_frame(np.shape(frame), fitted)
         clip = np.asanyarray(frame)[None, None]
@@ -137,6 +153,29 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         check_is_fitted(self)
         return list(self._learner.model.network.design.layers)
 
+    @property
+    def image_format_(self) -> ImageFormat:
+        """The size, channels and range of the training images, to which others are brought."""
+        check_is_fitted(self)
+        return self._learner.model.format
+
+    def summary(self) -> dict[str, str]:
+        """What `destin inspect` prints: the settings, and what has been learned."""
+        preset = self.preset + ("" if self.layers is None else ", with other layers")
+        return {"preset": preset} | settings_of(self._model)
+
+    def check(self, *, dask: bool = False) -> Self:
+        """Raise now the errors that the settings would cause in `fit`, on `dask` or not."""
+        design = self._current_design()
+        if dask:
+            check_mergeable(design)
+        return self
+
+    @property
+    def reads_clips(self) -> bool:
+        """Whether the second axis of X is time."""
+        return self._current_design().clips
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_learner")
 
@@ -168,6 +207,10 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         readout_of(design)
         return design
 
+    def _current_design(self) -> Design:
+        fitted = self.__sklearn_is_fitted__()
+        return self._learner.model.network.design if fitted else self._design()
+
     def _fixed_settings(self) -> dict[str, str]:
         """The settings that a model keeps from its start, as text that later edits cannot reach."""
         settings = self.get_params(deep=False).items()
@@ -177,16 +220,21 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         """More images for the fitted model, and any labels that came with them."""
         check_is_fitted(self)
         check_columns(X, self._columns)
-        return as_images(X, like=self._learner.model.format, size=self.size)
+        return images_in(X, like=self.image_format_, size=self.size)
 
-    def _applied(self, function: Callable[[Model, Images], np.ndarray], X: Any) -> np.ndarray:
+    def _batches(
+        self, function: Callable[[Model, Images], np.ndarray], X: Any, model: Model
+    ) -> Iterator[np.ndarray]:
         """function(model, images), with a progress bar and on a cluster if they were asked for."""
-        images, runner = self._opened(X)[0], chosen_runner()
-        if not (self.verbose or runner.remote):
-            return function(self._model, images)
+        images = self._opened(X)[0]
         with progress_if(self.verbose) as report:
             stage = partial(report, "Reading the images")
-            return np.concatenate(list(shards(function, self._model, images, runner, stage)))
+            yield from shards(function, model, images, chosen_runner(), stage)
+
+    def _applied(self, function: Callable[[Model, Images], np.ndarray], X: Any) -> np.ndarray:
+        if self.verbose or chosen_runner().remote:
+            return np.concatenate(list(self._batches(function, X, self._model)))
+        return function(self._model, self._opened(X)[0])
 
     def _check_frame(self, shape: tuple[int, ...], fitted: bool) -> None:
         size = self._learner.model.format.shape[-3:] if fitted else None
@@ -199,7 +247,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     def _started(self, X: Any) -> tuple[Learner, Images, np.ndarray | None]:
         """A learner that knows nothing, the images in X, and any labels that came with them."""
         design, number = self._design(), seed_number(self.random_state)
-        images, labels = as_images(X, clips=design.clips, size=self.size)
+        images, labels = images_in(X, clips=design.clips, size=self.size)
         network = Network.blank(design, images.shape, number)
         return Learner(Model(images.format, network)), images, labels
 
@@ -219,10 +267,19 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     def _fit(
         self, X: Any, model: Model, images: Images, labels: np.ndarray | None, extra: Images | None
     ) -> Self:
-        with progress_if(self.verbose) as report:
-            self._train(model, images, labels, extra, Run(chosen_runner(), report))
-        self._begun_with = self._fixed_settings()
+        self._learn(model, images, labels, extra)._begun_with = self._fixed_settings()
         return self._named(column_names(X))
+
+    def _learn(
+        self, model: Model, images: Images, labels: np.ndarray | None, extra: Images | None
+    ) -> Self:
+        """`_train`, with the cluster and the checkpoint of any enclosing blocks."""
+        if (out := resumed_file()) and not model.network.seen:
+            model = as_begun(model, self.preset, out)
+        identify = partial(fingerprint, model, images, labels, extra)
+        file = chosen_checkpoints(lambda out, resume: CheckpointFile(out, identify, resume))
+        with progress_if(self.verbose) as report:
+            return self._train(model, images, labels, extra, Run(chosen_runner(), report, file))
 
     def _feed(self, X: Any, learner: Learner, images: Images, labels: np.ndarray | None) -> Self:
         """Go on with one batch of a stream."""

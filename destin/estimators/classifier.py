@@ -8,16 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import (
-    ClassifierMixin,
-)
+from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from destin.data import as_images, check_labels
-from destin.estimators.base import Layers, Seed, Size, _Hierarchy
+from destin.data import Split, check_labels
+from destin.estimators.base import Layers, Seed, Size, _Hierarchy, images_in
 from destin.estimators.columns import check_columns, column_names
+from destin.predictor import Predictor
 from destin.readouts import READOUTS
+from destin.training.inference import seen_share
 from destin.training.model import Model
 from destin.training.steps import check_readout, with_classes
 from destin.training.streams import Learner
@@ -88,12 +88,18 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         y may be left out when X is a torch data set that carries its labels.
         """
         learner, images, carried = self._started(X)
-        labels = _labels(carried if y is None else y, len(images))
-        extra = None
+        labels, extra = _labels(X, y, carried, len(images)), None
         if unlabelled is not None:
             check_columns(unlabelled, column_names(X))
-            extra = as_images(unlabelled, like=images.format, size=self.size)[0]
+            extra = images_in(unlabelled, like=images.format, size=self.size)[0]
         return self._fit(X, learner.model, images, labels, extra)
+
+    def fit_more(self, X: Any, y: Any = None, *, unlabelled: Any = None) -> Self:
+        """`partial_fit` for a whole data set, which heeds `use_dask` and `use_checkpoint`."""
+        images, carried = self._opened(X)
+        labels = _labels(X, y, carried, len(images), self._model.classes)
+        extra = None if unlabelled is None else self._opened(unlabelled)[0]
+        return self._learn(self._model, images, labels, extra)
 
     def partial_fit(self, X: Any, y: Any = None, classes: ArrayLike | None = None) -> Self:
         """Learn from one more batch. New classes may appear at any time; `classes` is optional.
@@ -102,11 +108,11 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         After that it is fixed, and the read-out goes on learning without forgetting.
         """
         learner, images, carried = self._resumed(X)
-        labels = _labels(carried if y is None else y, len(images), learner.model.classes)
+        labels = _labels(X, y, carried, len(images), learner.model.classes)
         if classes is not None:
             with warnings.catch_warnings():  # that so many distinct labels look like a regression
                 warnings.filterwarnings("ignore", "The number of unique classes")
-                announced = _labels(classes, len(np.atleast_1d(classes)))
+                announced = check_labels(classes, len(np.atleast_1d(classes)))
             if len(unknown := np.setdiff1d(labels, announced)):
                 raise ValueError(f"y holds labels that are not in classes: {unknown[:5].tolist()}")
             check_readout(learner.model, announced)
@@ -124,13 +130,30 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
     def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy. y may be left out as in `fit`."""
         images, carried = self._opened(X)
-        return super().score(
-            images, _labels(carried if y is None else y, len(images), self.classes_), sample_weight
-        )
+        labels = _labels(X, y, carried, len(images), self.classes_)
+        return super().score(images, labels, sample_weight)
+
+    def predict_top(self, X: Any, k: int = 1) -> list[dict[str, Any]]:
+        """All that `destin predict` says of each image, in one pass.
+
+        Returns
+        -------
+        A dict for each image: `label` and `probability`; `top`, which lists those two for the `k`
+        most probable classes; and with class nodes, `familiarity` and `unfamiliar`.
+        """
+        return Predictor(self._model, self.verbose).predict_top(self._opened(X)[0], k)
+
+    def seen_share(self, X: Any) -> float:
+        """A rough estimate of the share of X that was trained on. NaN if saved as predict-only."""
+        return seen_share(self._model, self._opened(X)[0])
+
+    @property
+    def familiarity_threshold_(self) -> float:
+        """The `score_samples` below which 1% of ordinary images fall, or the lowest one seen."""
+        return Predictor(self._model).familiarity_threshold_
 
     def _knows_familiarity(self) -> bool:
-        fitted = self.__sklearn_is_fitted__()
-        name = self._learner.model.network.design.readout if fitted else self.readout
+        name = self._current_design().readout if self.__sklearn_is_fitted__() else self.readout
         if not (name in READOUTS and READOUTS[name].knows_familiarity):
             raise AttributeError(f"readout={name!r} gives no score_samples; use readout='qda'")
         return True
@@ -151,7 +174,12 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         )
 
 
-def _labels(y: Any, count: int, known: np.ndarray | None = None) -> np.ndarray:
-    if y is None:
+def _labels(
+    X: Any, y: Any, carried: np.ndarray | None, count: int, known: np.ndarray | None = None
+) -> np.ndarray:
+    """y, or else the labels that X carried. A reader has checked those of its splits."""
+    if y is None and carried is None:
         raise ValueError("DestinClassifier requires y to be passed, but the target y is None")
-    return check_labels(y, count, known)
+    if y is None and carried is not None and isinstance(X, Split):
+        return carried
+    return check_labels(carried if y is None else y, count, known)

@@ -3,6 +3,8 @@
 from typing import Any, Self
 
 from destin.estimators.base import _Hierarchy
+from destin.estimators.classifier import DestinClassifier
+from destin.training.streams import Learner
 
 
 class Destin(_Hierarchy):
@@ -34,6 +36,25 @@ class Destin(_Hierarchy):
         """Learn afresh, in one pass over a shuffled sample of at most `max_images` images."""
         learner, images, _ = self._started(X)
         return self._fit(X, learner.model, images, None, None)
+
+    def fit_more(self, X: Any, y: Any = None) -> Self:
+        """As `fit`, but going on from what has been learned."""
+        return self._learn(self._model, self._opened(X)[0], None, None)
+
+    def fit_classifier(
+        self, X: Any, y: Any = None, *, unlabelled: Any = None, **settings: Any
+    ) -> DestinClassifier:
+        """Train a classifier whose hierarchy goes on from this one, which is left as it is.
+
+        Returns
+        -------
+        A `DestinClassifier` with this estimator's parameters, and `settings` for its read-out.
+        """
+        classifier = DestinClassifier(**self.get_params(deep=False), **settings)
+        design = classifier._design()
+        model = self._model.hierarchy_alone(**{name: getattr(design, name) for name in settings})
+        classifier._adopt(Learner(model))._named(self._columns)
+        return classifier.fit_more(X, y, unlabelled=unlabelled)
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Learn from all of these images. How a stream is cut into batches makes no difference."""

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import os
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -11,13 +12,15 @@ import jinja2
 import numpy as np
 from PIL import Image
 
-from destin.data import Dataset, Split
+from destin.data import Dataset, Split, check_labels
 from destin.data.text import printable
+from destin.estimators import Destin, DestinClassifier
 from destin.report.charts import curve_pictures
 from destin.report.mistakes import confusions, gallery
 from destin.report.portrait import Portrait
 from destin.report.standings import Standing
-from destin.report.summary import Table, run_table
+from destin.report.summary import Table, layers, run_table
+from destin.report.verdict import matches
 from seqshrink.toolkit import atomic_write
 
 
@@ -62,32 +65,43 @@ def write_comparison(
     )
 
 
-def write_model(
-    path: Path,
-    name: str,
-    settings: Mapping[str, str],
-    layers: Table,
-    test: Split | None,
-    portrait: Portrait,
-    correct: np.ndarray | None,
-) -> None:
-    """The page of `destin inspect`. `correct` says which of the portrait's labels are right."""
+def write_report(
+    model: Destin | DestinClassifier,
+    folder: str | os.PathLike[str],
+    X: Any = None,
+    y: Any = None,
+    *,
+    title: str = "Model",
+) -> Table:
+    """Draw what a model has learned, as `destin inspect` does: model.html, and its pictures.
+
+    Images X add belief maps, and their labels y add a classifier's mistakes.
+
+    Returns
+    -------
+    The table of the layers' settings, as rows of text. The first is its header.
+    """
+    test = predicted = None
     mistakes: dict[str, Any] = {"confusions": None}
-    if test and test.labels is not None and portrait.predicted is not None and correct is not None:
-        predicted = {"model": portrait.predicted}
-        title = f"Wrong on {1 - correct.mean():.2%} of {len(correct):,}"
-        mistakes["confusions"] = confusions(test.labels, predicted)
-        mistakes["galleries"] = [gallery(title, test, predicted, ~correct)]
-    portraits = {"model": portrait}
-    write_page(
-        path,
-        "model.jinja",
-        name=name,
-        settings=settings,
-        layers=layers,
-        portraits=portraits,
-        **mistakes,
-    )
+    if X is not None:
+        images, carried = model._opened(X)
+        labels = carried if y is None else check_labels(y, len(images))
+        test = Split(images, labels, X.names if isinstance(X, Split) else None)
+        if labels is not None and isinstance(model, DestinClassifier):
+            predicted = model.predict(images)
+            wrong, answers = ~matches(predicted, labels), {"model": predicted}
+            heading = f"Wrong on {wrong.mean():.2%} of {len(wrong):,}"
+            mistakes["confusions"] = confusions(labels, answers)
+            mistakes["galleries"] = [gallery(heading, test, answers, wrong)]
+    portrait, table = Portrait.of(model._model, test, predicted), layers(model._model)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, picture in (("centroids.png", portrait.centroids), ("beliefs.png", portrait.beliefs)):
+        if picture:
+            with atomic_write(Path(folder, name)) as file:
+                file.write(picture)
+    parts = {"settings": model.summary(), "layers": table, "portraits": {"model": portrait}}
+    write_page(Path(folder, "model.html"), "model.jinja", name=title, **parts, **mistakes)
+    return table
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from destin.data.text import describe, dimensions, listing
+from destin.data.text import dimensions
 from destin.hierarchy.spec import Design, LayerSpec
 from destin.report.verdict import Verdict, accuracy_interval
 from destin.training.model import Model
@@ -79,27 +79,6 @@ def run_table(runs: Sequence[Mapping[str, Any]]) -> Table:
 def _nats(likelihood: float) -> str:
     """Blank images have no patches, and so no log-likelihood."""
     return f"{likelihood:.2f}" if np.isfinite(likelihood) else "none"
-
-
-def settings(model: Model) -> dict[str, str]:
-    network, design = model.network, model.network.design
-    found = {
-        "covariance": design.covariance,
-        "inverse": design.inverse,
-        "seed": str(network.seed),
-        "input": describe(model.format.shape),
-        "polarity": model.format.polarity,
-        "frames seen" if design.clips else "images seen": f"{network.seen:,}",
-        "features": f"{sum(network.blocks):,}",
-    }
-    if model.classes is not None and model.encoder:
-        found |= {"read-out": design.readout} | model.encoder.settings()
-        found["augmentation"] = design.augment or "none"
-        found["labels seen"] = (
-            f"{model.statistics.count:,}" if model.statistics else "not kept (predict-only)"
-        )
-        found["classes"] = listing(model.classes.tolist(), 20)
-    return found
 
 
 def layers(model: Model) -> Table:

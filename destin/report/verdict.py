@@ -97,3 +97,10 @@ def _crossed_mean(values: np.ndarray) -> tuple[float, float, float]:
 def _t_interval(mean: float, error: float, freedom: float, lowest: float) -> tuple[float, float]:
     half = float(stats.t.isf(LEVEL / 2, freedom) * error)
     return max(mean - half, lowest), min(mean + half, 1.0)
+
+
+def matches(predicted: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Which predictions are right. The class "7" of a model with names is the 7 of a data set."""
+    if "U" in (predicted.dtype.kind, labels.dtype.kind):
+        return predicted.astype(str) == labels.astype(str)
+    return predicted == labels

@@ -11,6 +11,8 @@ from destin.training.model import Model
 from destin.training.runner import Runner
 
 SHARD_IMAGES = 1024
+_SEARCHED = 2048  # images in which to look for one that the model was trained on
+_SAME_ROW = 1e-4  # a squared distance, where rows of different images lie about 1 apart
 
 
 def shards(
@@ -27,3 +29,19 @@ def shards(
     for done, part in enumerate(runner.map(function, replace(model, statistics=None), tasks), 1):
         yield part
         report(done, len(tasks))
+
+
+def seen_share(model: Model, images: Images) -> float:
+    """An estimate of the share of these images that the model was trained on.
+
+    The read-out keeps the rows of a few hundred training images, evenly spread from the very
+    first. This counts them among the first images here, against what a training set would hold.
+    """
+    if model.statistics is None:
+        return np.nan
+    kept, searched, found = model.statistics.held_out, min(len(images), _SEARCHED), 0
+    for indices in pieces(searched, SHARD_IMAGES // 4):
+        rows = model.encoded(images.take(indices))
+        lengths = np.square(rows).sum(axis=1)[:, None] + np.square(kept).sum(axis=1)
+        found += int(((lengths - 2 * rows @ kept.T).min(axis=1) < _SAME_ROW).sum())
+    return found / (searched * len(kept) / max(model.statistics.count, len(images)))

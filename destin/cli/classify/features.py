@@ -2,44 +2,29 @@
 
 import zipfile
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
+from destin import load
 from destin.cli import inputs
-from destin.cli.terminal import progress, result
+from destin.cli.terminal import on_terminal, result
 from destin.data import Split
-from destin.storage import model_file
-from destin.training.inference import shards
-from destin.training.model import Model
 from seqshrink.toolkit import atomic_write
 
-_STAGES = {
-    "train": "Computing beliefs",
-    "test": "Computing the test split's beliefs",
-    "unlabelled": "Computing the unlabelled images' beliefs",
-}
+_SPLITS = ("train", "test", "unlabelled")
 
 
 def run(path: Path, source: inputs.Source, out: Path, scheduler: str | None) -> int:
-    model = model_file.read_predictor(
-        path
-    ).hierarchy_alone()  # workers have no use for the read-out
+    model = load(path).set_params(verbose=on_terminal())
     inputs.check_writable(out, path, source.data)
     dataset = source.for_model(model)
-    splits = {name: split for name in _STAGES if (split := getattr(dataset, name)) is not None}
-    shape = sum(len(split.images) for split in splits.values()), sum(model.network.blocks)
-    with inputs.workers(scheduler) as runner, progress() as report:
-        blocks = (
-            block
-            for name, split in splits.items()
-            for block in shards(
-                Model.features, model, split.images, runner, partial(report, _STAGES[name])
-            )
-        )
+    splits = {name: split for name in _SPLITS if (split := getattr(dataset, name)) is not None}
+    shape = sum(len(split.images) for split in splits.values()), len(model.get_feature_names_out())
+    with inputs.workers(scheduler):
+        blocks = (block for split in splits.values() for block in model.transform_batches(split))
         _write(out, shape, blocks, _descriptions(splits))
     result(f"Saved {out}: {shape[0]:,} rows of {shape[1]:,} features")
     return inputs.SKIPPED if dataset.skipped else 0

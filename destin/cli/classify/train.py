@@ -1,19 +1,15 @@
 """destin train"""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
+from destin import Destin, DestinClassifier, load
 from destin.cli import inputs
-from destin.cli.classify.evaluate import score_line
-from destin.cli.classify.scoring import matches, predictions, taught_share
+from destin.cli.classify.scoring import correct_answers, score_line
 from destin.cli.resuming import resumable
-from destin.cli.terminal import progress, result, say
+from destin.cli.terminal import on_terminal, result, say
 from destin.data.defects.sorting import has_good
-from destin.estimators import Destin, DestinClassifier, load
-from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
-from destin.training.loop import Run
-from destin.training.model import Model
+from destin.data.subsets import with_labels
 
 _READOUT_FLAGS = ("augment", "readout", "class_weight")
 
@@ -30,40 +26,36 @@ def run(
     predict_only: bool,
 ) -> int:
     """`flags` are the estimator's settings that were given, by the names of their flags."""
-    for_readout = {name: flags[name] for name in _READOUT_FLAGS if name in flags}
-    flags = {name: value for name, value in flags.items() if name not in for_readout}
-    origin = _fresh(flags) if start is None else _loaded(start, flags, source)
-    known = None if start is None else origin._model
-    classifier, known = _classifier(origin, known, for_readout)
-    design = known.network.design if known else classifier._design()
+    readout = {name: flags[name] for name in _READOUT_FLAGS if name in flags}
+    flags = {name: value for name, value in flags.items() if name not in readout}
+    model = _fresh(flags) if start is None else _loaded(start, flags, readout, source)
+    model.set_params(verbose=on_terminal())
+    fresh = DestinClassifier(**model.get_params(deep=False) | readout).check(dask=bool(scheduler))
     inputs.check_writable(out, source.data)
-    with inputs.workers(scheduler, design) as runner:
-        dataset = source.for_training(design, known, hold_out)
+    with inputs.workers(scheduler):
+        dataset = source.for_training(model, hold_out)
         inputs.check_labels(dataset, label_count)
-        if not known and (labels := dataset.train.labels) is not None and has_good(set(labels)):
+        if not start and (labels := dataset.train.labels) is not None and has_good(set(labels)):
             say("This trains a classifier. To learn from good parts alone, add --task detect.")
-        model = known or classifier._started(dataset.train.images)[0].model
-        if resume and not known:
-            model = as_begun(model, classifier.preset, out)
-        split, extra = inputs.with_labels(dataset, label_count, model.network.seed)
+        split, extra = with_labels(dataset, label_count, int(model.random_state or 0))
         if split.labels is None:
-            _check_unlabelled(origin, start, [*for_readout, *["predict_only"] * predict_only])
-        estimator = origin if split.labels is None else classifier
-        if known and taught_share(known, split.images):
+            _check_unlabelled(model, start, [*readout, *["predict_only"] * predict_only])
+        elif isinstance(model, DestinClassifier) and model.seen_share(split) > 0:
             say(f"{start} was trained on some of these images already; they will count twice.")
-        checkpoints = CheckpointFile(
-            out, partial(fingerprint, model, split.images, split.labels, extra), resume
-        )
-        with resumable(checkpoints, resume), progress() as report:
-            carrying_out = Run(runner, report, checkpoints)
-            estimator._train(model, split.images, split.labels, extra, carrying_out)
-            estimator.save(out, **({"predict_only": True} if predict_only else {}))
-        checkpoints.remove()
+        with resumable(out, resume):
+            if split.labels is None:
+                model = model.fit_more(split) if start else model.fit(split)
+            elif isinstance(model, DestinClassifier):
+                model = model.fit_more(split)
+            elif start:
+                model = model.fit_classifier(split, unlabelled=extra, **readout)
+            else:
+                model = fresh.fit(split, unlabelled=extra)
+            model.set_params(verbose=False)
+            model.save(out, **({"predict_only": True} if predict_only else {}))
         result(f"Saved {out}" + (", a hierarchy without classes" if split.labels is None else ""))
         if split.labels is not None and (test := dataset.test) and test.labels is not None:
-            with progress() as report:
-                predicted, _ = predictions(estimator._model, test.images, runner, report)
-            result(score_line(matches(predicted, test.labels), "held out from training"))
+            result(score_line(correct_answers(model, test), "held out from training"))
     return 0
 
 
@@ -71,26 +63,17 @@ def _fresh(flags: dict[str, Any]) -> Any:
     return Destin(**{"random_state" if key == "seed" else key: flags[key] for key in flags})
 
 
-def _loaded(start: Path, flags: dict[str, Any], source: inputs.Source) -> Any:
+def _loaded(
+    start: Path, flags: dict[str, Any], readout: dict[str, Any], source: inputs.Source
+) -> Any:
     if fixed := [*flags, *(["size"] if source.size else [])]:
         raise ValueError(f"--{fixed[0]} cannot go with --from: a model keeps its own settings")
-    return load(start)
-
-
-def _classifier(
-    origin: Any, known: Model | None, settings: dict[str, Any]
-) -> tuple[DestinClassifier, Model | None]:
-    """The classifier to train if there are labels, and the model that it starts from, if any."""
-    if isinstance(origin, DestinClassifier):
-        if settings:
-            raise ValueError(
-                f"{_flag(*settings)} cannot go with --from a classifier: it keeps its own settings"
-            )
-        return origin, known
-    classifier = DestinClassifier(**origin.get_params(), **settings)._named(origin._columns)
-    design = classifier._design()  # which checks the settings
-    changes = {name: getattr(design, name) for name in settings}
-    return classifier, known and known.hierarchy_alone(**changes)
+    model = load(start)
+    if readout and isinstance(model, DestinClassifier):
+        raise ValueError(
+            f"{_flag(*readout)} cannot go with --from a classifier: it keeps its own settings"
+        )
+    return model
 
 
 def _check_unlabelled(origin: Any, start: Path | None, readout_flags: list[str]) -> None:

@@ -23,7 +23,7 @@ _LONGEST_NAME = 200  # bytes; file systems allow 255
 def run(
     path: Path,
     paths: list[Path],
-    reading: inputs.Reading,
+    reading: inputs.InputOptions,
     changes: dict[str, Any],
     folder: Path | None,
     as_json: bool,
@@ -79,7 +79,7 @@ def map_names(names: Sequence[str]) -> list[str]:
 
 
 def _open(
-    paths: list[Path], reading: inputs.Reading, like: ImageFormat, stack: ExitStack
+    paths: list[Path], reading: inputs.InputOptions, like: ImageFormat, stack: ExitStack
 ) -> tuple[list[Photographs], bool]:
     """The images, and whether any was skipped."""
     if len(paths) == 1 and is_example(paths[0]):

@@ -11,6 +11,7 @@ from destin.cli.terminal import progress, result, say
 from destin.data.text import counted
 from destin.detection import notes
 from destin.detection.learning import learn
+from destin.estimators.checkpointing import chosen_checkpoints
 from destin.estimators.detector import DestinDetector
 from destin.storage.detector_file import DetectorCheckpoints, fingerprint
 
@@ -38,11 +39,12 @@ def run(
         if known and known.recognises(good.images).any():
             say(f"{origin} was trained on some of these images already; they will count twice.")
         start = known or estimator._start(good.images)
-        checkpoints = DetectorCheckpoints(out, lambda: fingerprint(start, good.images), resume)
-        with resumable(checkpoints, resume), progress() as report:
+        with resumable(out, resume), progress() as report:
+            checkpoints = chosen_checkpoints(
+                lambda *_: DetectorCheckpoints(out, lambda: fingerprint(start, good.images), resume)
+            )
             outcome = learn(start, good.images, rate, report, checkpoints)
             estimator._adopt(outcome.detector, outcome.suspects).save(out)
-        checkpoints.remove()
         for note in notes.on_suspects([good.names[index] for index in outcome.suspects]):
             say(note)
         if outcome.picked:

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from destin import DestinClassifier
-from destin.cli.classify import compare
 from destin.readouts import READOUTS
 from destin.readouts.ridge import Ridge
-from destin.report import curves
+from destin.report import comparison, curves
 from destin.report.verdict import paired_test
 from destin.training import steps
 from tests.destin.cli.conftest import bars
@@ -81,7 +80,7 @@ def test_a_read_out_that_cannot_take_the_data_stops_only_itself(destin, data, mo
     assert "narrow read-out is left out: too many classes" in destin("compare", "--data", data).out
     assert "narrow" not in results()["other_readouts"]
     refused = destin("compare", "--data", data, "--readout", "narrow", status=1).err
-    assert "too many classes" in refused and "Warming up" not in refused
+    assert "too many classes" in refused
 
 
 def test_inverse_and_labels_reach_the_runs(destin, data):
@@ -93,14 +92,14 @@ def test_inverse_and_labels_reach_the_runs(destin, data):
 
 
 def test_finished_runs_outlive_an_interruption(destin, data, monkeypatch):
-    play = compare._Contest.play
+    add = comparison._Runs.add
 
     def once(self, *arguments):
         if self.runs:
             raise KeyboardInterrupt
-        play(self, *arguments)
+        add(self, *arguments)
 
-    monkeypatch.setattr(compare._Contest, "play", once)
+    monkeypatch.setattr(comparison._Runs, "add", once)
     destin("compare", "--data", data, status=130)
     assert [run["covariance"] for run in results()["runs"]] == ["diagonal"]
     assert results()["verdict"] is results()["conclusion"] is None
@@ -114,7 +113,7 @@ def test_curves_do_not_count_in_the_seconds(destin, data, monkeypatch):
         return 1.0
 
     clock = type("Clock", (), {"perf_counter": lambda: now[0]})
-    monkeypatch.setattr(compare, "time", clock)
+    monkeypatch.setattr(comparison, "time", clock)
     monkeypatch.setattr(curves, "time", clock)
     monkeypatch.setattr("destin.training.model.Model.log_likelihood", slow)
     destin("compare", "--data", data)

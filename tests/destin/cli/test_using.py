@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from destin import load
-from destin.cli.classify import scoring
+from destin.training import inference
 from tests.destin.cli.conftest import bars, write_folders
 
 
@@ -116,8 +116,7 @@ def test_odd_names_stay_text(destin, tmp_path):
         assert all(escape(name).replace("&quot;", "&#34;") in html for name in shown)
 
 
-def test_features_are_those_of_transform(destin, model, data, monkeypatch):
-    monkeypatch.setattr(scoring, "SHARD_IMAGES", 32)
+def test_features_are_those_of_transform(destin, model, data):
     destin("features", model, "--data", data, "--out", "f.npz")
     images, labels = (np.concatenate(pair) for pair in zip(bars(90), bars(30, 99), strict=True))
     saved = np.load("f.npz")
@@ -136,7 +135,7 @@ def test_features_name_their_files(destin, model, tmp_path):
 
 
 def test_features_are_never_all_in_memory(destin, model, monkeypatch):
-    monkeypatch.setattr(scoring, "SHARD_IMAGES", 64)
+    monkeypatch.setattr(inference, "SHARD_IMAGES", 128)
     np.save("many.npy", np.tile(bars(100)[0], (200, 1, 1)))
     tracemalloc.start()
     destin("features", model, "--data", "many.npy", "--out", "f.npz")

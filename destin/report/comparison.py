@@ -1,0 +1,260 @@
+"""Shrinkage nodes against diagonal ones, on the same data and seeds."""
+
+import json
+import math
+import os
+import time
+from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from destin.checks import optional, require, whole
+from destin.data import Dataset, Split, check_labels, stratified_indices
+from destin.data.subsets import with_labels
+from destin.estimators import DestinClassifier
+from destin.estimators.base import images_in
+from destin.progress import Report, progress_if
+from destin.readouts import READOUTS
+from destin.report import page, summary
+from destin.report.curves import LikelihoodCurve, accuracy_curve
+from destin.report.portrait import Portrait
+from destin.report.standings import Standing, conclusion
+from destin.report.verdict import matches
+from destin.training.inference import shards
+from destin.training.loop import Run
+from destin.training.model import Model
+from destin.training.runner import Runner, chosen_runner
+from destin.training.steps import TrainingData, check_readout, train, training_data
+from seqshrink.toolkit import atomic_write
+
+SAMPLED_IMAGES = 1000  # of the test split, for log-likelihoods and learning curves
+WARM_UP_IMAGES = 32
+
+
+class Comparison(NamedTuple):
+    results: dict[str, Any]  # what results.json holds
+    standings: list[Standing]  # one for each read-out
+    caveats: list[str]
+
+
+@dataclass
+class _Runs:
+    """The runs so far. Of a model, only its scores and its pictures are kept."""
+
+    dataset: Dataset
+    label_count: int | None
+    runner: Runner
+    standings: list[Standing]  # one for each read-out, the chosen one first
+    portraits: dict[str, Portrait] = field(default_factory=dict)
+
+    @property
+    def runs(self) -> list[dict[str, Any]]:
+        return self.standings[0].runs
+
+    def add(self, estimator: DestinClassifier, seed: int, report: Report) -> None:
+        """Train one hierarchy, and test each read-out on it.
+
+        The first hierarchy of each kind also gives curves and pictures.
+        """
+        test, name = self.dataset.test, estimator.covariance
+        assert test is not None and test.labels is not None
+        sampled = stratified_indices(test.labels, min(SAMPLED_IMAGES, len(test.labels)), 0)
+        sample, first = test.take(sampled), name not in self.portraits
+        split, extra = with_labels(self.dataset, self.label_count, seed)
+        curve = LikelihoodCurve(sample.images)
+
+        began = time.perf_counter()
+        blank = estimator.set_params(random_state=seed)._started(split.images)[0].model
+        data = training_data(blank, split.images, split.labels, extra)
+        watched = Run(self.runner, report, curve if first else None)
+        hierarchy = train(blank, TrainingData(data.unlabelled), watched)
+        shared_seconds = time.perf_counter() - began - curve.seconds
+        likelihoods = curve.finished(hierarchy)
+
+        for standing in self.standings:
+            own_report = partial(_named, f"{{}} ({standing.readout})", report)
+            began = time.perf_counter()
+            model = _with_readout(hierarchy, standing.readout, data, Run(self.runner, own_report))
+            predicted = _predicted(model, test, self.runner, own_report)
+            seconds = shared_seconds + time.perf_counter() - began
+            correct = matches(predicted, test.labels)
+            record = {
+                "covariance": name,
+                "inverse": estimator.inverse,
+                "readout": standing.readout,
+                "seed": seed,
+                "accuracy": float(correct.mean()),
+                "errors": int((~correct).sum()),
+                "patch_log_likelihood": likelihoods[-1][1],
+                "seconds": seconds,
+            }
+            if first:
+                own_report("Measuring", 0, 0)
+                everything = len(split.images), float(correct[sampled].mean())
+                record["log_likelihood_by_images"] = likelihoods
+                record["accuracy_by_labels"] = [*accuracy_curve(model, split, sample), everything]
+            if name not in self.portraits:
+                self.portraits[name] = Portrait.of(model, test, predicted)
+            standing.add(record, correct)
+
+    def record(self, finished: bool) -> dict[str, Any]:
+        """Their part of results.json."""
+        chosen, *others = self.standings
+        return chosen.record(finished) | {
+            "other_readouts": {other.readout: other.record(finished) for other in others},
+            "conclusion": conclusion(self.standings) if finished else None,
+        }
+
+
+def compare(
+    estimator: DestinClassifier,
+    data: Any,
+    *,
+    seeds: int = 1,
+    labels: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Comparison:
+    """Set shrinkage nodes against diagonal ones under each read-out, as `destin compare` does.
+
+    Parameters
+    ----------
+    estimator : Gives every setting but `covariance` and `random_state`. It is not changed.
+    data : What `read_dataset` returns, or (X_train, y_train, X_test, y_test).
+    seeds : The number of runs of each kind.
+    labels : Use the labels of only this many images.
+    out : A folder for results.json and report.html.
+
+    Returns
+    -------
+    An object whose `results` are those of results.json, with the `conclusion` in words.
+    """
+    require("seeds", seeds, whole(1, 2**31))
+    settings = estimator.get_params(deep=False) | {"covariance": "shrinkage"}
+    rivals = [settings | {"covariance": "diagonal", "inverse": "exact"}, settings]
+    shrinkage, runner = DestinClassifier(**settings), chosen_runner()
+    design, dataset = shrinkage._design(), _dataset(data, shrinkage)
+    results: dict[str, Any] = {"preset": estimator.preset, "augment": design.augment}
+    results |= {"readout": design.readout, "seeds": seeds, "workers": runner.width}
+    results |= _conditions(dataset, labels)
+    readouts, left_out = _readouts(shrinkage, dataset.train)
+    for rival in rivals:
+        _warm_up(DestinClassifier(**rival), readouts, dataset.train, runner)
+    runs = _Runs(dataset, labels, runner, [Standing(name) for name in readouts])
+    for seed, rival in product(range(seeds), rivals):
+        with progress_if(estimator.verbose) as report:
+            named = partial(_named, f"{rival['covariance']}, seed {seed}: {{}}", report)
+            runs.add(DestinClassifier(**rival), seed, named)
+        _write_results(out, results | runs.record(finished=False))
+    results |= runs.record(finished=True)
+    _write_results(out, results)
+    found = Comparison(results, runs.standings, [*left_out, *summary.caveats(design, seeds)])
+    if out is not None:
+        page.write_comparison(Path(out, "report.html"), *found, dataset, runs.portraits)
+    return found
+
+
+def _dataset(data: Any, estimator: DestinClassifier) -> Dataset:
+    if isinstance(data, Dataset):
+        return data
+    if hasattr(data, "X_train"):
+        data = data.X_train, data.y_train, data.X_test, data.y_test, data.X_unlabelled
+    if not isinstance(data, tuple | list) or len(data) < 4:
+        raise TypeError("data must come from read_dataset, or be (X, y, X_test, y_test)")
+    X, y, X_test, y_test, extra, *_ = *data, None
+    first, size = estimator._started(X)[1], estimator.size
+
+    def split(X: Any, y: Any) -> Split:
+        images = images_in(X, like=first.format, size=size)[0]
+        return Split(images, None if y is None else check_labels(y, len(images)))
+
+    test = None if X_test is None else split(X_test, y_test)
+    unlabelled = None if extra is None else split(extra, None)
+    return Dataset("the data", split(first, y), test, unlabelled=unlabelled)
+
+
+def _predicted(model: Model, test: Split, runner: Runner, report: Report) -> np.ndarray:
+    assert model.classes is not None
+    parts = shards(Model.probabilities, model, test.images, runner, partial(report, "Predicting"))
+    return model.classes[np.concatenate([part.argmax(axis=1) for part in parts])]
+
+
+def _readouts(estimator: DestinClassifier, split: Split) -> tuple[list[str], list[str]]:
+    """The read-outs that can take this data, the estimator's own first, and notes on the rest."""
+    assert split.labels is not None
+    blank = estimator._started(split.images)[0].model
+    check_readout(blank, split.labels)
+    names, notes = [estimator.readout], []
+    for name in (name for name in READOUTS if name != estimator.readout):
+        try:
+            check_readout(blank.hierarchy_alone(readout=name), split.labels)
+            names.append(name)
+        except ValueError as error:
+            notes.append(f"The {name} read-out is left out: {error}.")
+    return names, notes
+
+
+def _with_readout(hierarchy: Model, readout: str, data: TrainingData, run: Run) -> Model:
+    """The model that the whole data would give, from the hierarchy that it has given."""
+    return train(hierarchy.hierarchy_alone(readout=readout), replace(data, hierarchy=False), run)
+
+
+def _named(pattern: str, report: Report, stage: str, done: int, total: int) -> None:
+    report(pattern.format(stage), done, total)
+
+
+def _conditions(dataset: Dataset, count: int | None) -> dict[str, Any]:
+    split, test = dataset.train, dataset.test
+    if split.labels is None or test is None or test.labels is None:
+        raise ValueError(
+            f"{dataset.name}: compare needs labelled images to train and to test on; "
+            "destin train can learn without labels"
+        )
+    require("labels", count, optional(whole(1, len(split.images))))
+    return {
+        "destin": version("destin"),
+        "data": dataset.name,
+        "shape": split.images.shape,
+        "invert": getattr(split.images, "invert", False),
+        "classes": np.unique(split.labels).tolist(),
+        "train_images": len(split.images),
+        "labels": count or len(split.images),
+        "test_images": len(test.images),
+    }
+
+
+def _warm_up(
+    estimator: DestinClassifier, readouts: list[str], split: Split, runner: Runner
+) -> None:
+    """Compile the kernels on a cheap model with nodes of the same widths, outside the timing."""
+    layers = [replace(spec, shared=True, grid=1) for spec in estimator._design().layers]
+    few = split.take(np.arange(min(WARM_UP_IMAGES, len(split.images))))
+    blank = estimator.set_params(layers=layers)._started(few.images)[0].model
+    data = training_data(blank, few.images, few.labels)
+    hierarchy = train(blank, TrainingData(data.unlabelled), Run(runner))
+    for readout in readouts:
+        model = _with_readout(hierarchy, readout, data, Run(runner))
+        list(runner.map(Model.probabilities, model, [(few.images,)] * runner.width))
+    list(runner.map(Model.log_likelihood, hierarchy, [(few.images,)] * runner.width))
+
+
+def _write_results(out: str | os.PathLike[str] | None, results: dict[str, Any]) -> None:
+    if out is None:
+        return
+    Path(out).mkdir(parents=True, exist_ok=True)
+    Path(out, "report.html").unlink(missing_ok=True)  # it describes the results that now go
+    with atomic_write(Path(out, "results.json")) as file:
+        file.write(json.dumps(_finite(results), indent=1, allow_nan=False).encode() + b"\n")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN, which is the log-likelihood of blank images."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
