@@ -6,8 +6,10 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 
 import typer
 
@@ -25,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with _termination_as_interrupt():
+        with _termination_as_interrupt(), _warnings_as_notes():
             status = _run(words)
             sys.stdout.flush()
         return status
@@ -81,16 +83,29 @@ def _termination_as_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+@contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    """An estimator's warning is said once, without its file and line."""
+    say_once = lru_cache(_say)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say_once(str(message))
+        yield
+
+
+def _say(line: str) -> None:
+    from destin.cli.terminal import say
+
+    say(line)
+
+
 def _misuse(error: Exception) -> str:
     command = getattr(getattr(error, "ctx", None), "command_path", "destin")
     return f"{error.format_message()} (see {command} --help)"  # type: ignore[attr-defined]
 
 
 def _complain(message: str, error: BaseException, status: int) -> int:
-    from destin.cli.terminal import say
-
     with suppress(OSError):
-        say("; ".join([f"destin: {message}", *getattr(error, "__notes__", ())]))
+        _say("; ".join([f"destin: {message}", *getattr(error, "__notes__", ())]))
     try:
         sys.stdout.flush()
     except OSError:

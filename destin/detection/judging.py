@@ -7,7 +7,7 @@ import numpy as np
 
 from destin.data.defects.sets import Photographs
 from destin.detection.grids import enlarged
-from destin.detection.metrics import PixelTally, auroc
+from destin.detection.metrics import PixelHistogram, auroc
 from destin.progress import Report
 
 JUDGED_PIXELS = 2**22  # masks are compared at the photograph's own size, up to this
@@ -28,13 +28,13 @@ class Judgement:
         cls, maps: np.ndarray, threshold: float, test: Photographs, report: Report
     ) -> "Judgement":
         scores, defective, kinds = maps.max(axis=(1, 2)), test.defective, np.array(test.kinds)
-        alarms, tally = scores > np.float64(threshold), _pixels(maps, test, report)
+        alarms, histogram = scores > np.float64(threshold), _pixels(maps, test, report)
         area = auroc(scores, defective) if 0 < defective.sum() < len(test) else None
         figures = {
             "image_auroc": area and area[0],
             "image_auroc_interval": area and area[1:],
-            "pixel_auroc": tally.auroc(),
-            "aupro": tally.aupro(),
+            "pixel_auroc": histogram.auroc(),
+            "aupro": histogram.aupro(),
             "false_alarm_rate": _share(alarms[~defective]),
             "recall": _share(alarms[defective]),
             "recall_by_defect": {
@@ -52,15 +52,15 @@ class Judgement:
         return self.maps.max(axis=(1, 2)).astype(np.float64)
 
 
-def _pixels(maps: np.ndarray, test: Photographs, report: Report) -> PixelTally:
+def _pixels(maps: np.ndarray, test: Photographs, report: Report) -> PixelHistogram:
     """The pixels of all good images, and of the defective ones that have a mask."""
-    tally = PixelTally()
+    histogram = PixelHistogram()
     for index in range(len(test) if test.masks else 0):
         report("Comparing with masks", index, len(test))
         shape = test.shape(index, JUDGED_PIXELS)
         if (mask := test.mask(index, shape)) is not None:
-            tally.add(enlarged(maps[index], *shape), mask)
-    return tally
+            histogram.add(enlarged(maps[index], *shape), mask)
+    return histogram
 
 
 def _share(flags: np.ndarray) -> float | None:

@@ -7,21 +7,22 @@ from numpy.typing import ArrayLike
 from scipy import ndimage, stats
 
 PRO_LIMIT = 0.3  # AUPRO covers false positive rates up to this (Bergmann and others 2021)
-_BINS = 2**17  # of arcsinh(oddness), which makes areas exact to about 1e-5
+INTERVAL = "widened DeLong 95% interval"  # what `auroc` and `auroc_gain` give
+_BINS = 2**17  # of arcsinh(scores), which makes areas exact to about 1e-5
 _REACH = 12.0
 _Z = float(stats.norm.isf(0.025))
 
 
 @dataclass
-class PixelTally:
-    """Histograms of the pixels' oddness, so that memory does not grow with the images."""
+class PixelHistogram:
+    """Histograms of the pixels' anomaly scores, so that memory does not grow with the images."""
 
     good: np.ndarray = field(default_factory=lambda: np.zeros(_BINS))
     defective: np.ndarray = field(default_factory=lambda: np.zeros(_BINS))
     overlap: np.ndarray = field(default_factory=lambda: np.zeros(_BINS))  # each region weighs 1
 
-    def add(self, oddness: np.ndarray, mask: np.ndarray) -> None:
-        places = (np.arcsinh(oddness) + np.float32(_REACH)) * np.float32(_BINS / (2 * _REACH))
+    def add(self, scores: np.ndarray, mask: np.ndarray) -> None:
+        places = (np.arcsinh(scores) + np.float32(_REACH)) * np.float32(_BINS / (2 * _REACH))
         bins = places.clip(0, _BINS - 1).astype(np.intp)
         self.good += np.bincount(bins[~mask], minlength=_BINS)
         if mask.any():
@@ -45,8 +46,11 @@ class PixelTally:
         return float(np.trapezoid(y, x) / limit)
 
 
+PixelTally = PixelHistogram
+
+
 def auroc(scores: ArrayLike, defective: np.ndarray) -> tuple[float, float, float]:
-    """The AUROC and its 95% interval, from scores (images,) or (seeds, images). High is odd."""
+    """The AUROC and its `INTERVAL`, from anomaly scores (images,) or (seeds, images)."""
     mean, error = _mean_and_error(_placements(scores, defective), defective)
     return mean, max(mean - _Z * error, 0.0), min(mean + _Z * error, 1.0)
 
@@ -54,7 +58,7 @@ def auroc(scores: ArrayLike, defective: np.ndarray) -> tuple[float, float, float
 def auroc_gain(
     first: ArrayLike, second: ArrayLike, defective: np.ndarray
 ) -> tuple[float, float, float]:
-    """The first AUROC minus the second, on the same images, and its 95% interval."""
+    """The first AUROC minus the second, on the same images, and its `INTERVAL`."""
     gaps = _placements(first, defective) - _placements(second, defective)
     mean, error = _mean_and_error(gaps, defective)
     return mean, mean - _Z * error, mean + _Z * error

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from destin.backbones import Backbone
 from destin.checks import require
 from destin.data import ImageFormat
+from destin.data.defects.sets import Photographs
 from destin.data.defects.sizes import row_length
 from destin.data.text import counted
 from destin.detection import notes, operating_point
@@ -24,6 +26,7 @@ from destin.detection.fitted import FittedDetector
 from destin.detection.learning import Start, learn
 from destin.detection.scored import ScoredImage
 from destin.estimators.base import Seed, seed_number
+from destin.estimators.checkpointing import chosen_checkpoints
 from destin.estimators.detector_inputs import RULES, SAVED_RULES, Batch
 from destin.progress import progress_if
 from destin.storage import detector_file, old_detectors
@@ -107,7 +110,8 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         """Learn afresh from good images, and set the threshold. y is not used."""
         self._check()
         batch = Batch.first(X, self.size)
-        return self._fit(self._start(batch.images), batch, y, row_length(X))
+        flat = 0 if isinstance(X, Photographs) else row_length(X)
+        return self._fit(self._start(batch.images), batch, y, flat)
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Add good images, such as false alarms, and update the threshold.
@@ -320,8 +324,12 @@ class DestinDetector(OutlierMixin, BaseEstimator):
                 "leave out any defective ones",
                 stacklevel=3,
             )
+        identify = partial(detector_file.fingerprint, start, batch.images)
+        checkpoints = chosen_checkpoints(
+            lambda out, resume: detector_file.DetectorCheckpoints(out, identify, resume)
+        )
         with progress_if(self.verbose) as report:
-            outcome = learn(start, batch.images, self.false_alarm_rate, report)
+            outcome = learn(start, batch.images, self.false_alarm_rate, report, checkpoints)
         # A warning that is an error must leave the estimator as it was, so it comes first.
         for note in (
             *self._notes_on_rate(outcome.detector),

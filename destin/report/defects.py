@@ -13,7 +13,7 @@ from sklearn.metrics import roc_curve
 
 from destin.data.defects.sets import Photographs
 from destin.detection.judging import Judgement
-from destin.detection.metrics import auroc, auroc_gain
+from destin.detection.metrics import INTERVAL, auroc, auroc_gain
 from destin.report.charts import STYLES
 from destin.report.drawing import FAINT_INK, encoded
 from destin.report.heat import overlay
@@ -33,7 +33,7 @@ _COLUMNS = {
 
 def scores(judgements: Judgements, defective: np.ndarray) -> list[list[str]]:
     """A table of means over the seeds. Its first row is the header."""
-    rows = [["nodes", "image AUROC", "95% interval", *_COLUMNS.values()]]
+    rows = [["nodes", "image AUROC", INTERVAL, *_COLUMNS.values()]]
     for name, runs in judgements.items():
         area, low, high = auroc([run.scores for run in runs], defective)
         values = [[run.figures[key] for run in runs] for key in _COLUMNS]
@@ -43,7 +43,7 @@ def scores(judgements: Judgements, defective: np.ndarray) -> list[list[str]]:
 
 
 def verdict(judgements: Judgements, defective: np.ndarray) -> dict[str, Any]:
-    """Shrinkage's image AUROC minus the diagonal one's, by DeLong's paired test."""
+    """Shrinkage's image AUROC minus the diagonal one's, and whether its interval excludes zero."""
     full, diagonal = ([run.scores for run in judgements[n]] for n in ("shrinkage", "diagonal"))
     gain, low, high = auroc_gain(full, diagonal, defective)
     significant = not low <= 0 <= high
@@ -51,7 +51,7 @@ def verdict(judgements: Judgements, defective: np.ndarray) -> dict[str, Any]:
     finding = f"{winner} nodes are better" if significant else "No clear difference"
     text = (
         f"{finding}: shrinkage changes the image AUROC by {100 * gain:+.1f} points "
-        f"(95% interval {100 * low:+.1f} to {100 * high:+.1f})."
+        f"({INTERVAL} {100 * low:+.1f} to {100 * high:+.1f})."
     )
     return {"difference": gain, "interval": [low, high], "significant": significant, "text": text}
 

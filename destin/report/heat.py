@@ -17,7 +17,7 @@ _OUTLINE = (0, 229, 255)
 
 
 def scale(threshold: float) -> tuple[float, float]:
-    """The oddness at which colour starts, and that at which it is darkest."""
+    """The anomaly score at which colour starts, and that at which it is darkest."""
     span = max(threshold, 1.0)
     return threshold - span / 2, threshold + 2 * span
 

@@ -1,33 +1,32 @@
 """What the detector's commands share: opening the data and the model, and saying what was found."""
 
+import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from destin import DestinDetector, load
 from destin.cli.inputs import name_skipped
-from destin.cli.terminal import progress, say
+from destin.cli.terminal import on_terminal, progress, say
 from destin.data import ImageFormat
 from destin.data.defects import example
 from destin.data.defects.sets import DefectSet, Photographs, open_defects
-from destin.detection import notes
-from destin.estimators.detector import DestinDetector
 
 
-@contextmanager
-def opened(data: str | None, encoding: str | None, like: ImageFormat | None) -> Iterator[DefectSet]:
-    """The source, or the generated example. Its files can be read until the block ends."""
-    with ExitStack() as stack:
-        with progress() as report:
-            spec = example.NAME if data is None else data
-            found = stack.enter_context(open_defects(spec, like, report, encoding))
-        yield found
+def opened(data: str | None, encoding: str | None, like: ImageFormat | None) -> DefectSet:
+    """The source, or the generated example."""
+    spec = example.NAME if data is None else data
+    with progress() as report, open_defects(spec, like, report, encoding) as found:
+        return found
 
 
 def training_images(found: DefectSet, size: int, like: ImageFormat | None) -> Photographs:
     with _reading(found) as reading:
-        return reading.training(size, like)
+        good = reading.training(size, like)
+    describe(found, good.images.format)
+    return good
 
 
 def testing_images(found: DefectSet, like: ImageFormat) -> Photographs:
@@ -41,22 +40,11 @@ def describe(found: DefectSet, like: ImageFormat) -> None:
 
 
 def loaded(path: Path, changes: dict[str, Any]) -> DestinDetector:
-    """The detector in a file, with another rate or another place for its backbone if given."""
-    estimator = DestinDetector._read(path)
-    state = estimator._model.state
-    if "backbone" in changes and not state.extractor.backbone:
-        raise ValueError(f"--backbone cannot go with {path}, which learned without one")
-    estimator.set_params(**changes)._check()
-    if backbone := estimator._model.state.extractor.backbone:
-        backbone.network((state.format.shape[0], state.format.shape[1]))  # fails early
-    return estimator
-
-
-def threshold_of(estimator: DestinDetector) -> float:
-    """The score above which an image is anomalous. Says if it cannot meet its rate."""
-    for note in notes.on_rate(estimator._model, estimator.false_alarm_rate):
-        say(note)
-    return estimator._model.threshold(estimator.false_alarm_rate)
+    """The detector in a file, with the settings that flags have changed."""
+    detector = load(path).set_params(verbose=on_terminal(), **changes).check()
+    for note in detector.notes():
+        warnings.warn(note, stacklevel=1)
+    return detector
 
 
 @contextmanager

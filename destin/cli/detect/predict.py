@@ -3,14 +3,13 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path, PurePath
 from typing import Any
 
 from destin.cli import inputs
 from destin.cli.detect import common
 from destin.cli.records import write_csv, write_json
-from destin.cli.terminal import progress, say
+from destin.cli.terminal import say
 from destin.data import ImageFormat
 from destin.data.defects.sets import Photographs, is_example
 from destin.data.text import counted
@@ -28,30 +27,22 @@ def run(
     folder: Path | None,
     as_json: bool,
 ) -> int:
-    estimator = common.loaded(path, changes)
-    detector, threshold = estimator._model, common.threshold_of(estimator)
+    detector = common.loaded(path, changes)
     if folder is not None:
         inputs.check_writable(folder / "map.png")
     records: list[dict[str, Any]] = []
-    with ExitStack() as stack:
-        like = detector.state.format
-        groups, skipped = _open(paths, reading, like, stack)
-        targets = iter(map_names([name for group in groups for name in group.names]))
-        for group in groups:
-            with progress() as report:
-                maps = detector.maps(group.images, report)
-                for index, cells in enumerate(maps):
-                    score = float(cells.max())
-                    label = "anomalous" if score > threshold else "normal"
-                    records.append({"path": group.names[index], "label": label, "score": score})
-                    if folder is not None:
-                        report("Drawing maps", index, len(maps))
-                        picture = overlay(
-                            group.original(index, group.shape(index)), cells, threshold
-                        )
-                        with atomic_write(target := folder / next(targets)) as file:
-                            picture.save(file, "png", compress_level=1)
-                        records[-1] |= {"map": str(target)} if as_json else {}
+    groups, skipped = _open(paths, reading, detector.image_format_)
+    targets = iter(map_names([name for group in groups for name in group.names]))
+    threshold = detector.threshold_
+    for group in groups:
+        for index, image in enumerate(detector.score_images(group)):
+            label = "anomalous" if image.score > threshold else "normal"
+            records.append({"path": group.names[index], "label": label, "score": image.score})
+            if folder is not None:
+                picture = overlay(group.images.original(index), image.cells, threshold)
+                with atomic_write(target := folder / next(targets)) as file:
+                    picture.save(file, "png", compress_level=1)
+                records[-1] |= {"map": str(target)} if as_json else {}
     (write_json if as_json else write_csv)(records)
     if folder is not None:
         low, high = scale(threshold)
@@ -79,11 +70,11 @@ def map_names(names: Sequence[str]) -> list[str]:
 
 
 def _open(
-    paths: list[Path], reading: inputs.InputOptions, like: ImageFormat, stack: ExitStack
+    paths: list[Path], reading: inputs.InputOptions, like: ImageFormat
 ) -> tuple[list[Photographs], bool]:
     """The images, and whether any was skipped."""
     if len(paths) == 1 and is_example(paths[0]):
-        found = stack.enter_context(common.opened(None, None, like))
+        found = common.opened(None, None, like)
         return [common.testing_images(found, like)], False
     given = reading.for_prediction(paths, like)
     groups = [Photographs(group.images, group.names or [], []) for group in given.groups]

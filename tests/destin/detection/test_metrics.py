@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 from sklearn.metrics import roc_auc_score
 
-from destin.detection.metrics import PixelTally, auroc, auroc_gain
+from destin.detection.metrics import PixelHistogram, auroc, auroc_gain
 from tests.destin.detection import references
 
 
@@ -13,18 +13,18 @@ def test_pixel_metrics_equal_their_definitions(scale, decimals):
     masks = [ndimage.gaussian_filter(rng.normal(size=(30, 20 + i)), 1) > 0.35 for i in range(5)]
     masks[0][:] = False
     maps = [(scale * (mask + rng.normal(size=mask.shape))).round(decimals) for mask in masks]
-    tally = PixelTally()
+    histogram = PixelHistogram()
     for values, mask in zip(maps, masks, strict=True):
-        tally.add(values.astype(np.float32), mask)
+        histogram.add(values.astype(np.float32), mask)
     truth, scores = (np.concatenate([x.ravel() for x in part]) for part in (masks, maps))
-    assert tally.auroc() == pytest.approx(roc_auc_score(truth, scores), abs=1e-4)
-    assert tally.aupro() == pytest.approx(references.aupro(maps, masks), abs=1e-4)
+    assert histogram.auroc() == pytest.approx(roc_auc_score(truth, scores), abs=1e-4)
+    assert histogram.aupro() == pytest.approx(references.aupro(maps, masks), abs=1e-4)
 
 
 def test_without_defective_pixels_there_is_no_figure():
-    tally = PixelTally()
-    tally.add(np.ones((4, 4), np.float32), np.zeros((4, 4), bool))
-    assert tally.auroc() is None and tally.aupro() is None
+    histogram = PixelHistogram()
+    histogram.add(np.ones((4, 4), np.float32), np.zeros((4, 4), bool))
+    assert histogram.auroc() is None and histogram.aupro() is None
 
 
 def test_image_auroc_equals_scikit_learns_with_ties():
