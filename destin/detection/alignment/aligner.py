@@ -10,16 +10,18 @@ import numpy as np
 from destin.data import Images
 from destin.detection.alignment import border, learning
 from destin.detection.alignment.limits import LEAST_REACH, Limits, longer_side, wrapped
-from destin.detection.alignment.pose import Pose
+from destin.detection.alignment.pose import Pose, Size, resampled
 from destin.detection.alignment.template import Template, band_passed
 
 Arrays = np.ndarray | Sequence[np.ndarray]
 
 ALIGNMENTS = ("auto", "none", "shift", "rigid")
 SAMPLED = 48  # images whose poses set the limits
-SURE = 0.6  # a correlation that chance does not give
+SURE = 0.7  # a correlation that chance does not give
 DOUBTFUL = 0.9  # below this share of the usual correlation, poses beyond the limits are tried
-LEAST_SHARE, LEAST_FIT = 0.5, 0.35  # no match: below this share of the usual, and this correlation
+LEAST_SHARE, LEAST_FIT = 0.5, 0.45  # no match: below this share of the usual, and this correlation
+MOVING = 0.01  # parts move if their shifts spread by this share of the side
+BACKGROUND = 0.35  # around a part that moves, dust comes and goes; a crumb is still far above it
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Aligner:
     backdrop: np.ndarray | None = None  # a good image in the template's frame, to fill borders
     usual: float = 1.0  # the correlation that nine in ten good images reach
     may_be_texture: bool = False  # one image cannot tell, so a poor match is then no surprise
+    background: float = 1.0  # the weight of what lies around the part
 
     @classmethod
     def fit(cls, images: Images | Arrays, align: str = "auto") -> "Aligner":
@@ -62,13 +65,14 @@ class Aligner:
         planes += [band_passed(read(index)) for index in order[learning.JUDGED :]]
         poses = [template.match(own) for own in planes]
         kept = learning.matching(poses)
+        shifts = np.array([template.shift_of(poses[index]) for index in kept])
         if align == "auto":
-            shifts = np.array([template.shift_of(poses[index]) for index in kept])
             angles = np.array([poses[index].angle for index in kept]) if kind == "rigid" else None
             template = replace(template, limits=Limits.around(shifts, angles, aspect))
         backdrop = border.patchwork(poses[index].undone(read(order[index])) for index in kept)
         usual = float(np.quantile([poses[index].confidence for index in kept], 0.1))
-        return cls(template, backdrop.astype(np.float32), usual, unsure)
+        background = BACKGROUND if kind == "rigid" or shifts.std() > MOVING else 1.0
+        return cls(template, backdrop.astype(np.float32), usual, unsure, background)
 
     @property
     def kind(self) -> str:
@@ -103,6 +107,12 @@ class Aligner:
             return moved, None
         return border.filled(moved, valid, self.backdrop), valid
 
+    def weights(self, size: Size) -> np.ndarray:
+        """Factors for an anomaly map in the template's frame: 1, but less around a moving part."""
+        if self.background == 1:
+            return np.ones(size, np.float32)
+        return self.background + (1 - self.background) * resampled(self._outline, size, 0.5)
+
     def state(self) -> dict[str, np.ndarray]:
         """Plain arrays, from which `from_state` makes the same aligner."""
         if self.template is None or self.backdrop is None:
@@ -113,7 +123,7 @@ class Aligner:
             "backdrop": self.backdrop,
             "shifts": np.array([[z.real, z.imag] for z in (limits.low, limits.high)]),
             "angles": limits.angles,
-            "settings": np.array([limits.reach, self.usual, self.may_be_texture]),
+            "settings": np.array([limits.reach, self.usual, self.may_be_texture, self.background]),
         }
 
     @classmethod
@@ -127,11 +137,12 @@ class Aligner:
                 raise ValueError(f"the alignment's {name!r} is missing or damaged")
         planes, backdrop, shifts, angles, settings = (state[name] for name in dimensions)
         fitting = len(planes) == backdrop.shape[2] and min(planes.shape[1:]) > 1
-        if not fitting or shifts.shape != (2, 2) or len(settings) != 3:
+        if not fitting or shifts.shape != (2, 2) or len(settings) != 4:
             raise ValueError("the alignment's arrays do not fit each other")
-        limits = Limits(complex(*shifts[0]), complex(*shifts[1]), angles, float(settings[0]))
+        reach, usual, may_be_texture, background = settings.tolist()
+        limits = Limits(complex(*shifts[0]), complex(*shifts[1]), angles, reach)
         template = Template(planes, backdrop.shape[1] / backdrop.shape[0], limits)
-        return cls(template, backdrop, float(settings[1]), bool(settings[2]))
+        return cls(template, backdrop, usual, bool(may_be_texture), background)
 
     def _beyond(self, planes: np.ndarray, allowed: Pose) -> str | None:
         """Says so if the part matches far better in a pose beyond the limits."""
@@ -151,3 +162,8 @@ class Aligner:
     def _unlimited(self) -> Template:
         assert self.template is not None
         return replace(self.template, limits=Limits.widest(self.template.aspect, turns=True))
+
+    @cached_property
+    def _outline(self) -> np.ndarray:
+        assert self.template is not None
+        return learning.outline(self.template.planes)

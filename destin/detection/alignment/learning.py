@@ -11,12 +11,13 @@ from destin.detection.alignment.pose import Pose, resampled
 from destin.detection.alignment.template import Template
 
 JUDGED = 16  # images that choose the kind of alignment and make the template
-PART = 0.45  # two pictures of a part correlate at least so well, and two of a texture do not
+PART = 0.55  # two pictures of a part correlate at least so well, and two of a texture do not
 COPY = 0.999  # images that correlate so well show nothing new
 GAIN = 0.7  # the ratio of two correlations, or of what they lack, at which one is far better
 LEAST_TURN = 1.0  # degrees
 TURNED_SHARE = 0.2  # of the images; fewer turned ones are mistakes
 ECHO = 0.5  # a pattern repeats if it correlates so well with itself at another place
+FAINT, MARGIN = 0.2, 0.04  # shares of the strongest contrast and of the side, for the outline
 EVEN = 0.4  # a pattern fills the frame if its quiet parts have this share of its mean contrast
 
 
@@ -78,6 +79,17 @@ def far_better(pose: Pose, other: Pose) -> bool:
 def fills_frame(planes: np.ndarray) -> bool:
     contrast = np.sqrt(resampled(np.square(planes).sum(axis=0), (8, 8), 0.4))
     return bool(np.quantile(contrast, 0.1) >= EVEN * contrast.mean())
+
+
+def outline(planes: np.ndarray) -> np.ndarray:
+    """Where the part is, from 0 to 1: the convex hull of its contrasts, with a margin."""
+    from skimage.morphology import convex_hull_image
+
+    contrast = np.sqrt(resampled(np.square(planes).sum(axis=0), planes.shape[1:], 1.5))
+    if not (strong := contrast > FAINT * contrast.max()).any():
+        return np.ones_like(contrast)
+    distance = ndimage.distance_transform_edt(~convex_hull_image(strong))
+    return (1 - distance / (MARGIN * np.sqrt(contrast.size))).clip(0).astype(np.float32)
 
 
 def _most_typical(templates: Sequence[Template]) -> int:

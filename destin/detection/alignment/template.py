@@ -15,7 +15,8 @@ from destin.detection.alignment.limits import Limits, wrapped
 from destin.detection.alignment.pose import Pose, Size, pixel_matrix, resampled
 
 FINE, COARSE = 128, 40  # pixels along the mean side, for the steps and for the search
-BAND = (0.8, 4.0)  # the Gaussians whose difference is compared, in fine pixels
+BAND = (1.2, 8.0)  # the Gaussians whose difference is compared, in fine pixels
+RIM = 4  # fine pixels
 ANGLE_STEP = 6  # degrees between the turns that are searched
 POINTS = 2000  # the template's values with the steepest slopes, on which the steps are taken
 RIVALS, RIVAL_SHARE = (
@@ -196,5 +197,5 @@ def _reduced(size: Size, side: int) -> Size:
 
 def _taper(size: Size) -> np.ndarray:
     """Fades out the rim, where the band-pass filter sees the frame and not the part."""
-    ramps = [np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / BAND[1] for n in size]
+    ramps = [np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / RIM for n in size]
     return np.outer(*(ramp.clip(0, 1) for ramp in ramps)).astype(np.float32)

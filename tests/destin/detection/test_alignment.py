@@ -209,10 +209,19 @@ def test_maps_and_masks_travel_between_the_frames_at_any_size():
     assert set(ones.round(5).ravel()) == {-1, 1}
 
 
+def test_the_background_counts_less_only_around_parts_that_move(still, loose):
+    weights, part = loose.weights(SQUARE), aligned(loose, drawn(angle=33))[..., 0] > 0.3
+    assert weights[part].min() > 0.99
+    assert 0 < weights[0, 0] < 0.5
+    assert (still.weights(SQUARE) == 1).all()
+    assert (Aligner().weights((3, 4)) == 1).all()
+
+
 def test_the_state_gives_the_same_aligner(loose):
     image = drawn(angle=200, shift=0.03)
     for again in (Aligner.from_state(loose.state()), pickle.loads(pickle.dumps(loose))):
         np.testing.assert_array_equal(aligned(again, image), aligned(loose, image))
+        np.testing.assert_array_equal(again.weights(WIDE), loose.weights(WIDE))
     assert Aligner.from_state(Aligner().state()).kind == "none"
 
 
