@@ -13,13 +13,17 @@ from types import ModuleType
 MOVED = {
     "seqshrink.approximate": "seqshrink.inverse.approximate",
     "seqshrink.archive": "seqshrink.storage.archive",
+    "seqshrink.bank.diagonal": "seqshrink.gaussians.diagonal",
+    "seqshrink.bank.gaussians": "seqshrink.gaussians.collection",
     "seqshrink.basis": "seqshrink.inverse.basis",
     "seqshrink.exact": "seqshrink.inverse.exact",
     "seqshrink.factors": "seqshrink.inverse.factors",
+    "seqshrink.mixture.density": "seqshrink.gaussians.density",
+    "seqshrink.mixture.shapes": "seqshrink.gaussians.structures",
+    "seqshrink.predictive.probes": "seqshrink.gaussians.reservoir",
     "seqshrink.rule": "seqshrink.inverse.rule",
     "destin.augmentations": "destin.hierarchy.augmentations",
     "destin.beliefs": "destin.hierarchy.beliefs",
-    "destin.covariances": "destin.hierarchy.covariances",
     "destin.detection.backbones": "destin.backbones",
     "destin.detection.eye": "destin.storage.old_detectors",
     "destin.detection.ledger": "destin.storage.old_detectors",
@@ -35,9 +39,24 @@ MOVED = {
     "destin.online": "destin.training.streams",
     "destin.presets": "destin.hierarchy.presets",
     "destin.readout": "destin.readouts.ridge",
+    "destin.readouts.class_nodes.familiarity": "destin.readouts.class_nodes.anomaly_score",
+    "destin.readouts.class_nodes.gaussians": "destin.readouts.class_nodes.predictor",
+    "destin.readouts.class_nodes.pooled": "seqshrink.gaussians.tied_scatter",
+    "destin.readouts.class_nodes.tally": "destin.readouts.class_nodes.statistics",
     "destin.spec": "destin.hierarchy.spec",
 }
-RENAMED_CLASSES = {"destin.readout": {"Readout": "Weights"}}
+RENAMED_CLASSES = {
+    "seqshrink.bank.gaussians": {"Bank": "Gaussians"},
+    "seqshrink.predictive.probes": {"Probes": "Reservoir"},
+    "destin.readouts.class_nodes.familiarity": {"Gauge": "AnomalyScore"},
+    "destin.readouts.class_nodes.gaussians": {"Gaussians": "ClassPredictor"},
+    "destin.readouts.class_nodes.pooled": {
+        "Matrix": "PackedScatter",
+        "Diagonal": "DiagonalScatter",
+    },
+    "destin.readouts.class_nodes.tally": {"ClassTally": "ClassStatistics"},
+    "destin.readout": {"Readout": "Weights"},
+}
 
 
 class _OldNames:
@@ -52,9 +71,11 @@ class _OldNames:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        today = sys.modules[module.__name__] = import_module(MOVED[module.__name__])
-        for old, new in RENAMED_CLASSES.get(module.__name__, {}).items():
-            setattr(today, old, getattr(today, new))
+        today = import_module(MOVED[module.__name__])
+        if renamed := RENAMED_CLASSES.get(module.__name__):
+            vars(module)["__getattr__"] = lambda name: getattr(today, renamed.get(name, name))
+        else:
+            sys.modules[module.__name__] = today
 
 
 def install() -> None:

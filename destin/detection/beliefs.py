@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from destin.detection.grids import pooled
-from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.frontend import BLANK, FAINT, FrontEnd
 from destin.hierarchy.learning import SETTLING_DECAY, SETTLING_PASSES
 from destin.hierarchy.node import Node
 from destin.hierarchy.spec import LayerSpec
+from seqshrink.toolkit import COVARIANCES, Gaussians
 
 PATCH, CENTROIDS, COMPONENTS = 5, 16, 12
 SPEC = LayerSpec(
@@ -33,8 +33,10 @@ class Scale:
         frontend = FrontEnd.fit(SPEC, patches)
         values, norms = frontend.apply(patches.copy())
         values = values.compress(norms > BLANK, axis=1) if (norms > BLANK).any() else values
-        blank = COVARIANCES[covariance].make(COMPONENTS, SPEC.ridge / COMPONENTS, {})
-        node = Node.seeded(blank, CENTROIDS, values, seed)
+        empty = Gaussians.empty(
+            COVARIANCES[covariance], CENTROIDS, COMPONENTS, SPEC.ridge / COMPONENTS
+        )
+        node = Node.seeded(empty, values, seed)
         marks: np.ndarray = np.random.default_rng(seed).random(values.shape[1:])
         for _ in range(SETTLING_PASSES):
             node = node.learned([node.observe(values, marks)], SETTLING_DECAY)

@@ -7,21 +7,16 @@ the order of the images does not matter.
 """
 
 import math
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from destin.detection.config import DetectorConfig
-from destin.hierarchy.covariances import COVARIANCES
-from seqshrink.toolkit import Bank, DiagonalUpdater, Member
+from seqshrink.toolkit import COVARIANCES, Density, Gaussians
 
 SEED_CELLS = 4000  # k-means looks at this many
 SEED_PASSES = 6
-BLOCK_ROWS = 1024  # a Gaussian takes this many at a time, which bounds its float64 copies
-_OPTIONS = {"shrinkage": "oas"}
 
 
 @dataclass(frozen=True)
@@ -29,15 +24,15 @@ class CellNodes:
     """What has been learned of one group of features. Learning returns new nodes."""
 
     centres: np.ndarray  # (K, p): a cell teaches the shared centroid whose centre is nearest
-    shared: tuple[Member, ...]
+    shared: Gaussians
     side: int  # of the block of cells that a placed node watches
-    placed: tuple[Member, ...]
+    placed: Gaussians
 
     @classmethod
     def seeded(
         cls, cells: np.ndarray, grid: tuple[int, int], config: DetectorConfig, seed: int
     ) -> "CellNodes":
-        """CellNodes that know nothing yet, with centres among a sample of cells (n, p)."""
+        """Nodes that know nothing yet, with centres among a sample of cells (n, p)."""
         from sklearn.cluster import kmeans_plusplus
 
         rows = cells[np.random.default_rng(seed).permutation(len(cells))[:SEED_CELLS]]
@@ -46,55 +41,52 @@ class CellNodes:
         for _ in range(SEED_PASSES):  # scikit-learn's KMeans depends on the number of threads
             owners = _nearest(rows, centres)
             centres = np.array([rows[owners == k].mean(axis=0) for k in np.unique(owners)])
-        blank = COVARIANCES[config.covariance].make(rows.shape[1], config.ridge, _OPTIONS)
+        kind, width = COVARIANCES[config.covariance], rows.shape[1]
         side = max(round(math.sqrt(math.prod(grid) / config.places)), 1)
-        return cls(centres, (blank,) * len(centres), side, (blank,) * len(blocks(*grid, side)))
+        shared, placed = (
+            Gaussians.empty(kind, count, width, config.ridge, shrinkage="oas")
+            for count in (len(centres), len(blocks(*grid, side)))
+        )
+        return cls(centres, shared, side, placed)
 
     def updated(self, features: np.ndarray) -> "CellNodes":
         """The nodes after more images, whose features are (n, height, width, p)."""
         count, height, width, p = features.shape
         rows = features.reshape(-1, p)
-        owners = _nearest(rows, self.centres)
-        shared = [
-            _updated(member, rows, np.flatnonzero(owners == k))
-            for k, member in enumerate(self.shared)
-        ]
-        firsts = height * width * np.arange(count)[:, None]
-        placed = [
-            _updated(member, rows, (firsts + block).ravel())
-            for member, block in zip(self.placed, blocks(height, width, self.side), strict=True)
-        ]
-        return replace(self, shared=tuple(shared), placed=tuple(placed))
+        shared = self.shared.updated(rows, _nearest(rows, self.centres))
+        cells = blocks(height, width, self.side)
+        if cells.size > height * width:  # the blocks that overhang repeat some cells
+            rows = features.reshape(count, -1, p)[:, cells].reshape(-1, p)
+            owners = np.arange(cells.size) // self.side**2
+        else:
+            owners = np.argsort(cells, axis=None) // self.side**2
+        return replace(
+            self, shared=shared, placed=self.placed.updated(rows, np.tile(owners, count))
+        )
 
 
 @dataclass(frozen=True)
 class MahalanobisScorer:
     """The nodes' estimates in float32, packed for scoring."""
 
-    bank: Bank
+    shared: Gaussians  # those that have rows
     side: int
-    means: np.ndarray  # (places, 1, p)
-    factors: np.ndarray  # (places, p, p) that whiten rows, or (places, 1, p) if they are diagonal
+    placed: Density
 
     @classmethod
     def of(cls, nodes: CellNodes) -> "MahalanobisScorer":
-        means = np.array([member.mean for member in nodes.placed], np.float32)[:, None]
-        factors = np.stack([_whitening(member) for member in nodes.placed])
-        return cls(
-            Bank([member for member in nodes.shared if member.n]), nodes.side, means, factors
-        )
+        shared = replace(nodes.shared, members=tuple(m for m in nodes.shared.members if m.n))
+        _ = shared.bank  # factored now, and not by whichever thread scores first
+        return cls(shared, nodes.side, nodes.placed.density().astype(np.float32))
 
     def distances(self, features: np.ndarray) -> np.ndarray:
         """Mahalanobis distances (2, height, width) of one image: to its place, and to the nearest
         shared centroid. They are divided by √p, so that a usual cell has about 1."""
         height, width, p = features.shape
         rows, members = features.reshape(-1, p), blocks(height, width, self.side)
-        centred = rows[members] - self.means
-        is_full = self.factors.shape[1] == p
-        white = centred @ self.factors if is_full else centred * self.factors
         squares = np.empty((2, len(rows)), np.float32)
-        squares[0, members] = np.einsum("ijk,ijk->ij", white, white)
-        squares[1] = self.bank.mahalanobis(rows.T).min(axis=0)
+        squares[0, members] = self.placed.distances(rows[members])
+        squares[1] = self.shared.bank.mahalanobis(rows.T).min(axis=0)
         return np.sqrt(squares / p).reshape(2, height, width)
 
 
@@ -109,17 +101,3 @@ def blocks(height: int, width: int, side: int) -> np.ndarray:
 
 def _nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
     return (np.square(centres).sum(axis=1) - 2 * (rows @ centres.T)).argmin(axis=1)
-
-
-def _updated(member: Member, rows: np.ndarray, chosen: np.ndarray) -> Member:
-    member = copy(member)
-    for start in range(0, len(chosen), BLOCK_ROWS):
-        member.update(rows[chosen[start : start + BLOCK_ROWS]])
-    return member
-
-
-def _whitening(member: Member) -> np.ndarray:
-    if isinstance(member, DiagonalUpdater):
-        return member.variances[None].astype(np.float32) ** -0.5
-    inverse, _ = lapack.dtrtri(np.linalg.cholesky(member.covariance).T)
-    return np.ascontiguousarray(inverse, np.float32)

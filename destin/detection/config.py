@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from destin.checks import FLAG, Rule, number, one_of, require, whole
-from destin.hierarchy.covariances import COVARIANCES
+from seqshrink.toolkit import COVARIANCES
 
 
 @dataclass(frozen=True)

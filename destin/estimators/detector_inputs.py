@@ -14,7 +14,7 @@ from destin.data.defects.sizes import (
     as_photographs,
     conformed,
 )
-from destin.hierarchy.covariances import COVARIANCES
+from seqshrink.toolkit import COVARIANCES
 
 RULES: dict[str, Rule] = {
     "covariance": one_of(COVARIANCES),

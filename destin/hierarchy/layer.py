@@ -11,6 +11,7 @@ from destin.hierarchy.beliefs import COSINE, cosine, raised
 from destin.hierarchy.frontend import BLANK, FrontEnd, belief_weights, output_width
 from destin.hierarchy.node import Evidence, Node
 from destin.hierarchy.spec import MAX_NODE_INPUTS, Design, LayerSpec
+from seqshrink.toolkit import Gaussians
 
 MAX_COVARIANCE_BYTES = 2**33  # of one layer
 MAX_OVERHANG = 32  # zero cells that may always be added to a side, however small the images are
@@ -151,13 +152,13 @@ class Layer:
         """The layer with new centroids, placed among samples that its front end has sensed."""
         spec, shape, values = self.spec, self.shape, samples.values
         options = {"shrinkage": spec.shrinkage, "target": spec.target, "inverse": design.inverse}
-        make = design.covariance_of(spec).make
-        blank = make(len(values), spec.ridge / shape.spatial, options)
+        kind, ridge = design.covariance_of(spec), spec.ridge / shape.spatial
+        empty = Gaussians.empty(kind, spec.centroids, len(values), ridge, **options)
         nodes = []
         for index in range(shape.nodes):
             columns, _ = samples.of_node(index)
             columns = columns if columns.size else values[:, index]
-            nodes.append(Node.seeded(blank, spec.centroids, columns, (seed + index) % 2**32))
+            nodes.append(Node.seeded(empty, columns, (seed + index) % 2**32))
         return replace(self, nodes=tuple(nodes))
 
     def observe(self, samples: Samples) -> list[Evidence]:
@@ -171,6 +172,6 @@ class Layer:
 
 def _directions(node: Node) -> np.ndarray:
     """The centroids (K, p) at unit length. One without samples has no direction."""
-    means = np.array([m.mean if m.n else np.zeros(m.n_features) for m in node.bank.members])
+    means = node.gaussians.means
     lengths = np.linalg.norm(means, axis=1, keepdims=True)
     return (means / np.where(lengths > 0, lengths, 1)).astype(np.float32)

@@ -1,4 +1,4 @@
-"""A node: online winner-take-all clustering on a bank of Gaussians. Samples are columns."""
+"""A node: online winner-take-all clustering on a set of Gaussians. Samples are columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from destin.hierarchy.beliefs import BELIEFS, normalise
-from seqshrink.toolkit import Bank, Member
+from seqshrink.toolkit import Gaussians
 
 TRACE_RATE = 0.3  # γ of the starvation trace, per round
 STARVING = 0.1  # the share of a fair number of wins below which a centroid is favoured
@@ -28,22 +28,26 @@ class Evidence:
 class Node:
     """Centroids, with the state of their competition. Learning returns a new node."""
 
-    bank: Bank
+    gaussians: Gaussians
     trace: np.ndarray  # ψ: each centroid's recent share of the wins
     gap: float  # the usual distance from a sample's best QDA score to its median one
 
     @classmethod
-    def seeded(cls, blank: Member, count: int, samples: np.ndarray, seed: int) -> "Node":
-        """Place `count` centroids by k-means++, and give each the samples nearest to it."""
-        bank = Bank.seeded(blank, count, samples.T.astype(np.float64), seed)
-        return cls(bank, np.full(count, 1 / count), 1.0)
+    def seeded(cls, empty: Gaussians, samples: np.ndarray, seed: int) -> "Node":
+        """Place the centroids by k-means++, and give each the samples nearest to it."""
+        gaussians = empty.seeded(samples.T.astype(np.float64), seed)
+        return cls(gaussians, np.full(len(empty), 1 / len(empty)), 1.0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from before the estimators had a version call the Gaussians a bank."""
+        vars(self).update({"gaussians" if k == "bank" else k: part for k, part in state.items()})
 
     def believe(
         self, samples: np.ndarray, rule: str, temperature: float, totals: np.ndarray | None = None
     ) -> np.ndarray:
         """Beliefs (K, n) that sum to one for each sample, or to its total."""
-        distances = self.bank.mahalanobis(samples)
-        beliefs = BELIEFS[rule](distances, self.bank.logdets, temperature * self.gap)
+        bank = self.gaussians.bank
+        beliefs = BELIEFS[rule](bank.mahalanobis(samples), bank.logdets, temperature * self.gap)
         normalise(beliefs, np.ones(samples.shape[1], np.float32) if totals is None else totals)
         return beliefs
 
@@ -52,18 +56,19 @@ class Node:
 
         `marks` are random numbers in [0, 1) that choose the samples on which the gap is measured.
         """
-        scores = self.bank.mahalanobis(samples)
-        scores += (self.bank.logdets - self.bank.logdets.min())[:, None]
+        bank = self.gaussians.bank
+        scores = bank.mahalanobis(samples)
+        scores += (bank.logdets - bank.logdets.min())[:, None]
         probes = scores[:, marks < 1 / GAP_SAMPLES]
         gaps = np.median(probes, axis=0) - probes.min(axis=0)
         winners = self.winners(scores)
-        wins = np.bincount(winners, minlength=len(self.bank))
-        summary = self.bank.summarise(samples.T, winners)
+        wins = np.bincount(winners, minlength=len(self.gaussians))
+        summary = self.gaussians.summarise(samples.T, winners)
         return Evidence(summary, wins, float(gaps.sum(dtype=np.float64)), len(gaps))
 
     def winners(self, scores: np.ndarray) -> np.ndarray:
         """The lowest of each sample's QDA scores (K, n), discounted for starving centroids."""
-        discounts = np.minimum(self.trace * len(self.bank) / STARVING, 1).astype(np.float32)
+        discounts = np.minimum(self.trace * len(self.gaussians) / STARVING, 1).astype(np.float32)
         return (scores * discounts[:, None]).argmin(axis=0)
 
     def learned(self, evidence: Sequence[Evidence], decay: float) -> "Node":
@@ -77,8 +82,9 @@ class Node:
         gap = self.gap
         if total := sum(part.gap_total for part in evidence):
             gap += (1 - decay) * (total / sum(part.gap_count for part in evidence) - gap)
-        return Node(self.bank.absorbed([part.summary for part in evidence], decay), trace, gap)
+        summaries = [part.summary for part in evidence]
+        return Node(self.gaussians.absorbed(summaries, decay), trace, gap)
 
     def log_likelihood(self, samples: np.ndarray) -> np.ndarray:
         """Each sample's log-density under the mixture of the centroids, weighted by their sizes."""
-        return self.bank.log_density(samples)
+        return self.gaussians.bank.log_density(samples)

@@ -8,8 +8,7 @@ from typing import Any
 from destin.checks import FLAG, Rule, either, number, one_of, optional, require, whole
 from destin.hierarchy.augmentations import AUGMENTATIONS, OFF
 from destin.hierarchy.beliefs import BELIEFS, COSINE
-from destin.hierarchy.covariances import COVARIANCES, Covariance
-from seqshrink.toolkit import INTENSITIES, INVERSES, TARGETS
+from seqshrink.toolkit import COVARIANCES, INTENSITIES, INVERSES, TARGETS, CovarianceType
 
 MAX_LAYERS = 16
 MAX_CENTROIDS = 4096
@@ -158,7 +157,7 @@ class Design:
             require("a sampled step", step, whole(-1, len(self.scan) - 1))
         if not 0 < len({step % len(self.scan) for step in self.sampled}) == len(self.sampled):
             raise ValueError("the sampled steps must be distinct, and at least one")
-        if self.inverse != "exact" and self.covariance not in ("shrinkage", "sample"):
+        if self.inverse != "exact" and COVARIANCES[self.covariance].structure.axes == 1:
             raise ValueError(
                 f"inverse={self.inverse!r} needs a full covariance; "
                 f"covariance={self.covariance!r} has none to invert"
@@ -174,7 +173,7 @@ class Design:
         """
         return self.reduced is not None
 
-    def covariance_of(self, spec: LayerSpec) -> Covariance:
+    def covariance_of(self, spec: LayerSpec) -> CovarianceType:
         """The model of a layer's centroids."""
         return COVARIANCES["kmeans" if spec.belief == COSINE else self.covariance]
 

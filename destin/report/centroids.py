@@ -20,7 +20,7 @@ def pixel_gaussians(layer: Layer) -> tuple[np.ndarray, np.ndarray]:
     frontend, shape = layer.frontend, layer.shape
     assert frontend is not None
     middle = shape.height // 2 * shape.width + shape.width // 2
-    members = layer.nodes[0 if layer.spec.shared else middle].bank.members
+    members = layer.nodes[0 if layer.spec.shared else middle].gaussians.members
     busiest = sorted((m for m in members if m.n), key=lambda m: -m.n)[:MOST_CENTROIDS]
     axes = np.eye(shape.patch) if frontend.axes is None else frontend.axes
     back, own = axes.T / frontend.gains, slice(shape.spatial)

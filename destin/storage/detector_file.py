@@ -25,14 +25,13 @@ from destin.detection.fitted import FittedDetector, FittedState
 from destin.detection.folds import FOLDS
 from destin.detection.grids import CELL
 from destin.detection.learning import Progress, Start
-from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.frontend import FrontEnd
 from destin.hierarchy.node import Node
 from destin.storage.checkpoint import CheckpointFile, Digests, digests, pixel_digests
 from destin.storage.damage import damage_named
 from destin.storage.kinds import DETECTOR
 from destin.storage.migrations import Tree
-from seqshrink.toolkit import Bank, Member, read_archive, write_archive
+from seqshrink.toolkit import COVARIANCES, Gaussians, read_archive, write_archive
 
 VERSION = 1
 CHECKPOINT = "destin detector checkpoint"
@@ -57,7 +56,7 @@ def read(path: Path, check: Callable[[Tree], None]) -> tuple[Tree, FittedDetecto
 
 def detector_from(tree: Tree) -> FittedDetector:
     state = _fitted_state(tree["knowledge"])
-    if not all(member.n for nodes in state.nodes for member in nodes.placed):
+    if not all(nodes.placed.weights.all() for nodes in state.nodes):
         raise ValueError("its nodes have learned nothing")
     return FittedDetector.of(state, _calibration(tree["ledger"], state))
 
@@ -110,7 +109,7 @@ def _fitted_state_tree(state: FittedState) -> Tree:
             "axes": scale.frontend.axes,
             "trace": scale.node.trace,
             "gap": scale.node.gap,
-            "members": [member._state() for member in scale.node.bank.members],
+            "members": scale.node.gaussians.state(),
         }
         for scale in extractor.scales
     ]
@@ -119,8 +118,8 @@ def _fitted_state_tree(state: FittedState) -> Tree:
             **vars(projection),
             "centres": nodes.centres,
             "side": nodes.side,
-            "shared": [member._state() for member in nodes.shared],
-            "placed": [member._state() for member in nodes.placed],
+            "shared": nodes.shared.state(),
+            "placed": nodes.placed.state(),
         }
         for projection, nodes in zip(extractor.projections, state.nodes, strict=True)
     ]
@@ -169,28 +168,21 @@ def _scale(tree: Tree, stride: int, config: DetectorConfig) -> Scale:
         saved_array(tree["gains"], np.float32, beliefs.COMPONENTS),
         saved_array(tree["axes"], np.float32, beliefs.COMPONENTS, beliefs.PATCH**2),
     )
-    bank = Bank(_members(tree["members"], beliefs.CENTROIDS, beliefs.COMPONENTS, config))
+    gaussians = _gaussians(tree["members"], beliefs.CENTROIDS, beliefs.COMPONENTS, config)
     trace = saved_array(tree["trace"], np.float64, beliefs.CENTROIDS)
-    return Scale(stride, frontend, Node(bank, trace, saved_positive(tree["gap"])))
+    return Scale(stride, frontend, Node(gaussians, trace, saved_positive(tree["gap"])))
 
 
 def _nodes(tree: Tree, grid: tuple[int, int], width: int, config: DetectorConfig) -> CellNodes:
     centres, side = saved_array(tree["centres"], np.float32, None, width), tree["side"]
     require("the side of a block", side, whole(1, max(grid)))
-    shared = _members(tree["shared"], len(centres), width, config)
-    placed = _members(tree["placed"], len(blocks(*grid, side)), width, config)
+    shared = _gaussians(tree["shared"], len(centres), width, config)
+    placed = _gaussians(tree["placed"], len(blocks(*grid, side)), width, config)
     return CellNodes(centres, shared, side, placed)
 
 
-def _members(
-    states: list[Tree], count: int, width: int, config: DetectorConfig
-) -> tuple[Member, ...]:
-    members: tuple[Member, ...] = tuple(
-        COVARIANCES[config.covariance].kind._from_state(state) for state in states
-    )
-    if not count or [member.n_features for member in members] != [width] * count:
-        raise ValueError("a node's Gaussians do not fit its features")
-    return members
+def _gaussians(states: list[Tree], count: int, width: int, config: DetectorConfig) -> Gaussians:
+    return Gaussians.from_state(COVARIANCES[config.covariance], states, count, width)
 
 
 def _distances(array: Any, state: FittedState) -> np.ndarray:

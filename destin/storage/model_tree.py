@@ -19,7 +19,7 @@ from destin.hierarchy.spec import Design
 from destin.readouts import class_weights, readout_of
 from destin.storage.migrations import Tree
 from destin.training.model import Model
-from seqshrink.toolkit import Bank
+from seqshrink.toolkit import Gaussians
 
 
 def model_tree(model: Model) -> Tree:
@@ -44,7 +44,7 @@ def _layer_tree(layer: Layer) -> Tree | None:
     if not (frontend := layer.frontend):
         return None
     nodes = [
-        {"trace": node.trace, "gap": node.gap, "members": [m._state() for m in node.bank.members]}
+        {"trace": node.trace, "gap": node.gap, "members": node.gaussians.state()}
         for node in layer.nodes
     ]
     return {
@@ -100,15 +100,11 @@ def _layer(blank: Layer, tree: Tree, design: Design) -> Layer:
     axes = None
     if spec.components is not None:
         axes = saved_array(tree["axes"], np.float32, shape.spatial, shape.patch)
-    nodes = []
+    nodes, kind, width = [], design.covariance_of(spec), shape.spatial + shape.context
     for node in tree["nodes"]:
-        members = [design.covariance_of(spec).kind._from_state(m) for m in node["members"]]
-        if [member.n_features for member in members] != [
-            shape.spatial + shape.context
-        ] * spec.centroids:
-            raise ValueError("a node's centroids do not fit its layer")
+        gaussians = Gaussians.from_state(kind, node["members"], spec.centroids, width)
         trace = saved_array(node["trace"], np.float64, spec.centroids)
-        nodes.append(Node(Bank(members), trace, saved_positive(node["gap"])))
+        nodes.append(Node(gaussians, trace, saved_positive(node["gap"])))
     if len(nodes) != shape.nodes:
         raise ValueError(f"a layer has {len(nodes)} nodes in place of {shape.nodes}")
     mean = saved_array(tree["mean"], np.float32, shape.spatial) if spec.sphere else None

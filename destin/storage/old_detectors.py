@@ -22,7 +22,7 @@ def tree_of(detector: Any) -> Tree:
             "axes": scale.frontend.axes,
             "trace": scale.node.trace,
             "gap": scale.node.gap,
-            "members": [member._state() for member in scale.node.bank.members],
+            "members": scale.node.gaussians.state(),
         }
         for scale in extractor.scales
     ]

@@ -1,7 +1,5 @@
-"""K streaming Gaussians that are scored together. Internal: nodes and mixtures build on it."""
+"""The fast path for many narrow Gaussians: a `Density` in float32, packed for a compiled kernel."""
 
-from seqshrink.bank.competition import Member
-from seqshrink.bank.diagonal import DiagonalUpdater, IdentityUpdater
-from seqshrink.bank.gaussians import Bank
+from seqshrink.bank.packed import Bank
 
-__all__ = ["Bank", "DiagonalUpdater", "IdentityUpdater", "Member"]
+__all__ = ["Bank"]

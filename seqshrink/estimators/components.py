@@ -46,7 +46,7 @@ class ComponentEstimator(Estimator):
     @property
     def n_components_(self) -> int:
         """How many components there are now."""
-        return len(self._fit().tallies)
+        return len(self._fit().gaussians)
 
     @property
     def weights_(self) -> np.ndarray:
@@ -57,15 +57,14 @@ class ComponentEstimator(Estimator):
     @property
     def means_(self) -> np.ndarray:
         """(K, p)"""
-        fit = self._fit()
-        return np.array([fit.density.shape.mean(tally) for tally in fit.tallies.values()])
+        return self._fit().gaussians.means
 
     @property
     def covariances_(self) -> np.ndarray:
         """(K, p, p), or (K, p) if diagonal. A constant column is given a variance of one."""
         fit = self._fit()
-        covariance = fit.density.shape.covariance
-        return np.array([covariance(whitener, fit.units) for whitener in fit.density.whiteners])
+        scaled = map(fit.density.structure.covariance, fit.density.whiteners)
+        return np.array([fit.units.covariance(covariance) for covariance in scaled])
 
     def _empty(self, settings: Settings) -> Any:
         raise NotImplementedError

@@ -14,9 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 from seqshrink.columns import shaped_like
 from seqshrink.estimators.components import ComponentEstimator
 from seqshrink.estimators.inputs import checked_training_set
+from seqshrink.mixture.anomaly_score import blame
 from seqshrink.mixture.detector import Detector
 from seqshrink.mixture.model import Mixture
-from seqshrink.mixture.oddness import blame
 from seqshrink.mixture.saving import detector_state, saved_detector
 from seqshrink.mixture.settings import Settings, is_count, is_number, require
 

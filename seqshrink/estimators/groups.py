@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from seqshrink.checks import saved_array
+from seqshrink.gaussians.pooling import pool
+from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.intensity import has_spread
 from seqshrink.inverse.exact import ExactRule
 from seqshrink.inverse.rule import Rule
 from seqshrink.moments import Moments
 from seqshrink.options import Options
-from seqshrink.predictive.blend import pool
-from seqshrink.predictive.probes import Probes
 from seqshrink.predictive.sampling import followed_by, sample
 from seqshrink.updater import ShrinkageUpdater
 
@@ -42,7 +42,7 @@ class Summary:
     """What a block of rows tells `Groups`, in a form that merges."""
 
     parts: dict[Any, tuple[Moments, float]]  # each label's moments, and weight before forgetting
-    probes: Probes | None
+    probes: Reservoir | None
 
     @classmethod
     def of(
@@ -61,7 +61,7 @@ class Summary:
             parts[label] = first.merge(second), first_count + second_count
         return Summary(parts, later.after(self.probes))
 
-    def after(self, earlier: Probes | None) -> Probes | None:
+    def after(self, earlier: Reservoir | None) -> Reservoir | None:
         """The probes of a stream that these rows continue."""
         if earlier is None or self.probes is None:
             return self.probes
@@ -76,7 +76,7 @@ class Groups:
     updaters: dict[Any, ShrinkageUpdater] = field(default_factory=dict)
     counts: dict[Any, float] = field(default_factory=dict)
     sampled: bool = False  # whether to keep probes, by which the covariances are then chosen
-    probes: Probes | None = None
+    probes: Reservoir | None = None
 
     def with_rows(self, rows: np.ndarray, labels: np.ndarray | None, weights: np.ndarray) -> Groups:
         if self.sampled:
@@ -135,7 +135,7 @@ class Groups:
         if "sampled" in state:
             groups = cls.from_state(state["sampled"])
             width, known = groups.blank.n_features, list(groups.started)
-            probes = Probes.from_state(state["probes"], np.float64, width, known)
+            probes = Reservoir.from_state(state["probes"], np.float64, width, known)
             return replace(groups, sampled=True, probes=probes)
         blank, labels = ShrinkageUpdater._from_state(state["blank"]), state["labels"]
         updaters = [ShrinkageUpdater._from_state(saved) for saved in state["updaters"]]

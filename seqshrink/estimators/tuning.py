@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seqshrink.estimators.groups import Groups
+from seqshrink.gaussians.leave_out import HeldOut
+from seqshrink.gaussians.pooling import Blend, Regularisation
 from seqshrink.inverse.exact import ExactRule
 from seqshrink.inverse.rule import Rule
-from seqshrink.predictive.blend import Blend, Setting
-from seqshrink.predictive.leave_out import HeldOut
 from seqshrink.predictive.search import IMPROVEMENT, descend, smoothed_error
 
 # The smallest intensities serve tables whose columns differ in scale by thousands.
@@ -45,30 +45,32 @@ class Tuned:
         return Blend([group._rule.moments for group in self.groups.started.values()])
 
     @cached_property
-    def setting(self) -> Setting:
+    def setting(self) -> Regularisation:
         blend, probes, labels = self._blend, self.groups.probes, list(self.groups.started)
         assert probes is not None
         place = {label: index for index, label in enumerate(labels)}
         numbers = np.array([place[label] for label in probes.labels.tolist()], np.int64)
         held = HeldOut.of(replace(probes, labels=numbers), blend.weights)
         priors = np.array([self.priors[label] for label in labels])
-        shares, handicaps = held.probes.shares(priors), -2 * np.log(priors + SMALLEST_PRIOR)
+        shares, handicaps = held.sample.shares(priors), -2 * np.log(priors + SMALLEST_PRIOR)
 
         @cache
         def loss(*values: float) -> float:
             if len(labels) == 1 or not shares.any() or not blend.has_spread:
                 return 0.0
             try:
-                distances, logdets = blend.held_out(held, Setting(*values))
+                distances, logdets = blend.held_out(held, Regularisation(*values))
             except np.linalg.LinAlgError:  # so small an intensity leaves some class singular
                 return np.inf
-            return smoothed_error(distances + logdets + handicaps, held.probes.labels, shares)
+            return smoothed_error(distances + logdets + handicaps, held.sample.labels, shares)
 
         poolings, sizings = self.ladders
         pooling = max(FIRST_POOLING, poolings[0])
         losses = np.array([loss(intensity, pooling, 0.0) for intensity in STARTS])
         first = STARTS[np.argmax(IMPROVEMENT * losses <= losses.min())]
-        return Setting(*descend(loss, [(INTENSITIES, first), (poolings, pooling), (sizings, 0.0)]))
+        return Regularisation(
+            *descend(loss, [(INTENSITIES, first), (poolings, pooling), (sizings, 0.0)])
+        )
 
     @cached_property
     def pooled(self) -> Rule:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqshrink.calibration import lowest_rate, threshold
+
 KNOT_RATIO = 2**0.5  # each quantile leaves this many times fewer rows above it than the last
 LAST_RANK = 2  # the very oddest row is too much a matter of chance
-MOST_ROWS = 1e4  # rows that forgetting has left almost weightless do not make the tail any surer
 TAIL_KNOTS = 6  # the power is measured over this many, which span a factor of eight
 # The power is at least 1, as in Markov's inequality. Few rows cannot vouch for a steep one.
 STEEPEST = 500.0
@@ -32,23 +33,16 @@ class Calibration:
     @classmethod
     def of(cls, oddness: np.ndarray, shares: np.ndarray, count: float) -> Calibration:
         """From the oddness of some rows, and the share that each stands for, of `count` in all."""
-        order = np.argsort(-oddness, kind="stable")
-        values, shares = np.log1p(oddness[order]), shares[order] / shares.sum()
-        # A new row exceeds the i-th oddest of n with probability i / (n + 1). Where shares differ,
-        # n is set by the odder half of the weight: the rest may be one row with many repeats.
-        above = np.cumsum(shares)
-        odder = shares[: max(np.searchsorted(above, 0.5 + TIE), 1)]
-        single = max(odder @ odder / odder.sum(), 1 / MOST_ROWS)
-        above /= 1 + single
-        last = min(LAST_RANK * single / (1 + single), 0.5)
+        values = np.log1p(oddness)
+        last = min(LAST_RANK * lowest_rate(values, shares), 0.5)
         levels = KNOT_RATIO ** -np.arange(1 + int(-np.log(last) / np.log(KNOT_RATIO) + TIE))
-        knots = np.interp(levels, above, values)
+        knots = threshold(values, levels, shares)
         knots[0] = 0
 
         start = max(len(knots) - 1 - TAIL_KNOTS, 1)
         run = max(knots[-1] - knots[start], TIE)
         power = min(np.log(levels[start] / levels[-1]) / run, STEEPEST, count / 4)
-        median, high = np.interp([0.5, 0.05], above, values)
+        median, high = threshold(values, [0.5, 0.05], shares)
         fence = float(np.expm1(min(high + FENCE * (high - median) + TIE, 700)))
         rising = np.diff(knots, prepend=-1) > TIE
         return cls(knots[rising], np.log(levels[rising]), max(float(power), 1.0), fence)

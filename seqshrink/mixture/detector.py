@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from seqshrink.mixture.anomaly_score import oddness, unlearned_oddness
 from seqshrink.mixture.calibration import Calibration
 from seqshrink.mixture.gate import ODD, Waiting
 from seqshrink.mixture.model import Mixture
-from seqshrink.mixture.oddness import oddness, unlearned_oddness
 from seqshrink.mixture.record import Record
 from seqshrink.mixture.settings import Settings
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from seqshrink.gaussians.stack import Stack
 from seqshrink.mixture.settings import Purpose
-from seqshrink.mixture.stack import Stack
 
 NEIGHBOURS = 5  # a group is tried with this many of the nearest, as each try costs O(p³)
 PAIRS_AT_ONCE = 64  # bounds the memory
@@ -16,7 +16,7 @@ APART_ROWS = 9.5  # if each has about ten rows
 def best_partition(groups: Stack, fewest: int, most: int, purpose: Purpose) -> np.ndarray:
     """A label for each group. Groups with one label make a component.
 
-    The cost of a component is that of its rows when left out (`Stack.costs`), that of saying
+    The cost of a component is that of its rows when left out, that of saying
     which rows are its own, and a price. With `purpose.naming` = 1 the total is the classification
     likelihood (Celeux and Govaert 1992), under which halves of one Gaussian cost more than it does.
     """
@@ -33,7 +33,22 @@ def best_partition(groups: Stack, fewest: int, most: int, purpose: Purpose) -> n
 def _apart(left: Stack, right: Stack) -> np.ndarray:
     """With many columns, one covariance for two clusters predicts best, however wide their gap."""
     large = np.minimum(left.counts, right.counts) >= APART_ROWS
-    return large & (left.separations(right) > APART**2)
+    return large & (_separations(left, right) > APART**2)
+
+
+def _separations(left: Stack, right: Stack) -> np.ndarray:
+    """The squared gap between each pair of groups, in standard deviations along that gap.
+
+    What chance adds to a gap in many columns is taken off, and no variance counts as less than the
+    pooled one.
+    """
+    gaps = right.means - left.means
+    lengths = np.maximum((gaps * gaps).sum(axis=1), np.finfo(float).tiny)
+    along = left.kind.structure.outer(gaps / np.sqrt(lengths)[:, None])
+    along *= left.covariances + right.covariances
+    for side in left, right:
+        lengths -= side.variances.sum(axis=1) / np.maximum(side.counts - 1, 1)
+    return lengths / np.maximum(along.reshape(len(gaps), -1).sum(axis=1) / 2, 1)
 
 
 class _Search:
@@ -51,7 +66,7 @@ class _Search:
 
     def _costs(self, groups: Stack) -> np.ndarray:
         naming = -2 * self.purpose.naming * groups.counts * np.log(groups.counts)
-        return groups.costs(self.purpose.eases).min(axis=0) + naming + self.price
+        return self.purpose.shrinkage.costs(groups).min(axis=0) + naming + self.price
 
     def _try_neighbours(self, which: np.ndarray) -> None:
         alive = np.unique(self.labels)
@@ -64,7 +79,7 @@ class _Search:
         for start in range(0, len(ordered), PAIRS_AT_ONCE):
             first, second = np.array(ordered[start : start + PAIRS_AT_ONCE]).T
             left, right = self.groups[first], self.groups[second]
-            self.merged_costs[first, second] = together = self._costs(left.pooled(right))
+            self.merged_costs[first, second] = together = self._costs(left.merged(right))
             change = together - self.costs[first] - self.costs[second]
             if self.purpose.heeds_gaps:
                 change = np.where(_apart(left, right), np.maximum(change, self.veto), change)
@@ -74,7 +89,7 @@ class _Search:
         """Returns the change in the total cost."""
         first, second = divmod(int(self.changes.argmin()), len(self.changes))
         change = self.changes[first, second]
-        self.groups.put(first, self.groups[[first]].pooled(self.groups[[second]]))
+        self.groups.put(first, self.groups[[first]].merged(self.groups[[second]]))
         self.costs[first] = self.merged_costs[first, second]
         self.labels[self.labels == second] = first
         self.changes[[first, second], :] = self.changes[:, [first, second]] = np.inf

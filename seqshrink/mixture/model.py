@@ -2,23 +2,21 @@
 
 Each row joins its winner at once. The latest rows are also kept in a window, where they may still
 change component when the mixture is organised again. Rows that leave the window are settled: only
-their moments remain, one tally for each component.
+their moments remain, in one Gaussian for each component.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seqshrink.bank.competition import log_mixture, summarise
-from seqshrink.bank.diagonal import Marginals
-from seqshrink.mixture.density import Density
+from seqshrink.gaussians.adaptive import AdaptiveShrinkage
+from seqshrink.gaussians.collection import Gaussians
+from seqshrink.gaussians.density import Density, log_mixture
+from seqshrink.gaussians.diagonal import Marginals
 from seqshrink.mixture.sample import NEGLIGIBLE, Sample, distinct, uniform
 from seqshrink.mixture.settings import Settings
-from seqshrink.mixture.shapes import Tally
-from seqshrink.mixture.stack import Stack
 from seqshrink.mixture.structure import organise, pooled, sizeable
 from seqshrink.mixture.units import Survey, Units
 
@@ -29,7 +27,7 @@ MOVED = 5  # or half a window, if a column's mean has moved by this many standar
 STRAIN = 0.25  # or once rows that fit nowhere would widen components by this share.
 SHORTEST_WAIT = 16  # however short the memory
 SLACK = 64  # rows leave the window at least this many at a time
-FADED = 0.01  # a settled tally that forgetting has brought below this many rows is pruned
+FADED = 0.01  # a settled Gaussian that forgetting has brought below this many rows is pruned
 FEWEST_UNIQUE = 256  # repeated rows are discounted, but never to fewer observations than this
 USUAL = 0.9  # heavier rows than this quantile are taken for true point masses
 # These three keep weights from underflow.
@@ -52,10 +50,24 @@ class Window:
 class Fit:
     """The components, and all that scoring needs."""
 
-    tallies: dict[int, Tally]  # by component, 0 … K − 1
+    gaussians: Gaussians
     units: Units
     blur: np.ndarray  # added to the variances of every component
-    density: Density
+    density: Density  # in scaled units
+    factors: np.ndarray  # on each component's intensity, as `AdaptiveShrinkage` chose them
+    scales: np.ndarray  # the factor on each one's sample covariance
+
+    def updated(self, new: Window, decay: float, shrinkage: AdaptiveShrinkage) -> Fit:
+        """Only the components that get rows are factored again."""
+        summary = self.gaussians.summarise(new.rows, new.owners, new.weights)
+        gaussians, touched = self.gaussians.absorbed([summary], decay), list(summary)
+        density, scales = replace(self.density, counts=self.density.counts * decay), self.scales
+        if touched:
+            stack, factors = self.units.stack(gaussians, touched), self.factors[touched]
+            density = density.revised(touched, shrinkage.density(stack, factors, self.blur))
+            scales = scales.copy()
+            scales[touched] = shrinkage.loadings(stack, factors)[0]
+        return replace(self, gaussians=gaussians, density=density, scales=scales)
 
     def distances(self, rows: np.ndarray) -> np.ndarray:
         departures = self.units.departure * self.units.departures(rows).sum(axis=1)
@@ -75,7 +87,7 @@ class Mixture:
     settings: Settings
     window: Window
     sample: Sample
-    settled: dict[int, Tally]  # by component
+    settled: Gaussians  # by component; some have no rows
     fit: Fit | None = None
     steps: int = 0  # rows so far, whatever their weight
     organised_at: int = 0
@@ -84,7 +96,7 @@ class Mixture:
     @classmethod
     def empty(cls, settings: Settings) -> Mixture:
         window = Window(np.empty((0, settings.width)), np.empty(0), np.empty(0, np.intp))
-        return cls(settings, window, Sample.empty(settings.width), {})
+        return cls(settings, window, Sample.empty(settings.width), settings.gaussians(1))
 
     @property
     def fitted(self) -> Fit:
@@ -126,18 +138,14 @@ class Mixture:
             np.concatenate([old.owners, owners]),
         )
         sample = self.sample.extended(rows, weights, draws, decay)
-        settled = self._decayed(self.settled, decay)
+        settled = self.settled.absorbed([], decay)
         new = Mixture(settings, window, sample, settled, fit, steps, self.organised_at, strain)
         if len(window.rows) > settings.window + SLACK:
             new = new._slid()
         if fit is None or new._is_due():
             return new.organised()
-        touched = self._summary(Window(rows, weights, owners))
-        tallies = _merged([*self._decayed(fit.tallies, decay).items(), *touched.items()])
-        stack = Stack.of_tallies(settings.shape, [tallies[k] for k in touched], fit.units)
-        revised = Density.of(stack, fit.density.eases[list(touched)], fit.blur)
-        density = fit.density.revised(list(touched), revised, decay)
-        return replace(new, fit=replace(fit, tallies=tallies, density=density))
+        fit = fit.updated(Window(rows, weights, owners), decay, settings.aim.shrinkage)
+        return replace(new, fit=fit)
 
     def _is_due(self) -> bool:
         since, window = self.steps - self.organised_at, self.settings.window
@@ -157,55 +165,46 @@ class Mixture:
     def _slid(self) -> Mixture:
         """Settle the rows for which the window has no room."""
         leaving = len(self.window.rows) - self.settings.window
-        gone = self._summary(self.window[np.flatnonzero(self.window.weights[:leaving] > LIGHTEST)])
-        settled = _merged([*self.settled.items(), *gone.items()])
+        gone = self.window[np.flatnonzero(self.window.weights[:leaving] > LIGHTEST)]
+        settled = self.settled.updated(gone.rows, gone.owners, gone.weights)
         staying = self.window[np.arange(leaving, len(self.window.rows))]
         return replace(self, window=staying, settled=settled)
 
     def organised(self) -> Mixture:
         """The mixture with its units measured, and its components chosen, afresh."""
-        settings, shape = self.settings, self.settings.shape
+        settings, shrinkage = self.settings, self.settings.aim.shrinkage
         window = self.window[self.window.weights > NEGLIGIBLE * self.window.weights.max()]
         first, which = distinct(window.rows)
         weights = np.bincount(which, window.weights)
         unit = _row_weight(window.weights, weights)
-        settled = self._unfaded(unit)
+        # With one component, its settled rows always matter.
+        least = unit * (FADED if settings.most > 1 else NEGLIGIBLE)
+        settled = np.flatnonzero(self.settled.weights > least)
 
-        whole = Marginals.of(window.rows, window.weights)
-        for tally in settled:
-            scatter = shape.variances(tally) * tally.weight
-            whole = whole.merge(Marginals(shape.mean(tally), scatter, tally.weight))
+        whole, parts = Marginals.of(window.rows, window.weights), self.settled.statistics
+        for part in (parts[k] for k in settled):
+            whole = whole.merge(Marginals(part.mean, part.variances * part.weight, part.weight))
         survey = Survey.of(self.sample, whole, unit)
 
-        seed = (settings.seed + self.organised_at) % 2**32
-        labels, owners = organise(settings, survey, settled, window.rows[first], weights, seed)
+        seed, labels = (settings.seed + self.organised_at) % 2**32, np.full(len(parts), -1)
+        labels[settled], owners = organise(
+            settings, survey, self.settled, settled, window.rows[first], weights, seed
+        )
         window = replace(window, owners=owners[which])
-        past = _merged(zip(labels.tolist(), settled, strict=True))
-        tallies = _merged([*past.items(), *self._summary(window).items()])
+        past = self.settled.regrouped(labels, max(labels.max(), owners.max()) + 1)
+        gaussians = past.updated(window.rows, window.owners, window.weights)
 
-        counts = np.array([tally.weight / unit for tally in tallies.values()])
-        variances = np.array([shape.variances(tally) for tally in tallies.values()])
+        counts = gaussians.weights / unit
+        variances = np.array([part.variances for part in gaussians.statistics])
         units = survey.within(pooled(counts, variances)[survey.units.columns])
-        stack = Stack.of_tallies(shape, list(tallies.values()), units)
-        eases, blur = stack.best_eases(settings.aim.eases), np.zeros(len(units.columns))
-        if settings.aim.blur:
-            blur = settings.aim.blur * stack[sizeable(counts)].noise(settings.aim.eases)
-        fit = Fit(tallies, units, blur, Density.of(stack, eases, blur))
+        stack = units.stack(gaussians, range(len(gaussians)))
+        factors, blur = shrinkage.best(stack), np.zeros(len(units.columns))
+        if settings.aim.blur:  # a share of each column's variance, given the other columns
+            within = shrinkage.density(stack[sizeable(counts)].pooled())
+            blur = settings.aim.blur / within.structure.precisions(within.whiteners[0])
+        density = shrinkage.density(stack, factors, blur)
+        fit = Fit(gaussians, units, blur, density, factors, shrinkage.loadings(stack, factors)[0])
         return Mixture(settings, window, self.sample, past, fit, self.steps, self.steps)
-
-    def _unfaded(self, row_weight: float) -> list[Tally]:
-        """The settled tallies that still matter. With one component, that one always does."""
-        least = row_weight * (FADED if self.settings.most > 1 else NEGLIGIBLE)
-        return [tally for tally in self.settled.values() if tally.weight > least]
-
-    def _summary(self, part: Window) -> dict[int, Tally]:
-        blank = self.settings.shape.blank(self.settings.width)
-        return summarise(blank, part.rows, part.owners, part.weights)
-
-    def _decayed(self, tallies: dict[int, Tally], decay: float) -> dict[int, Tally]:
-        if decay == 1:
-            return tallies
-        return {k: self.settings.shape.decayed(tally, decay) for k, tally in tallies.items()}
 
 
 def _compete(
@@ -227,11 +226,3 @@ def _row_weight(weights: np.ndarray, distinct_weights: np.ndarray) -> float:
     usual = np.minimum(distinct_weights, np.quantile(distinct_weights, USUAL))
     repeats = min(usual / usual.sum() @ usual, weights.sum() / FEWEST_UNIQUE)
     return max(single, float(repeats))
-
-
-def _merged(parts: Iterable[tuple[int, Tally]]) -> dict[int, Tally]:
-    """One tally for each component that is named, in the order of the components."""
-    merged: dict[int, Tally] = {}
-    for k, tally in parts:
-        merged[k] = merged[k].merge(tally) if k in merged else tally
-    return dict(sorted(merged.items()))

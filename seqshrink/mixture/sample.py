@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from seqshrink.screening import exact_copy_groups
+
 SIZE = 2048  # about 20 rows beyond a threshold of 1%
 NEGLIGIBLE = 1e-30  # a row with less than this share of the weight is as good as forgotten
 
@@ -57,6 +59,5 @@ def uniform(seed: int, start: int, count: int) -> np.ndarray:
 
 def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each distinct row first occurs, in order, and for each row which of those it is."""
-    seen: dict[bytes, int] = {}
-    which = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows + 0.0])
+    which = exact_copy_groups(rows)
     return np.unique(which, return_index=True)[1], which

@@ -9,31 +9,32 @@ from typing import Any
 import numpy as np
 
 from seqshrink.checks import is_array, saved_array, saved_count
+from seqshrink.gaussians.collection import Gaussians
+from seqshrink.gaussians.density import Density
 from seqshrink.mixture.calibration import Calibration
-from seqshrink.mixture.density import Density
 from seqshrink.mixture.detector import Detector
 from seqshrink.mixture.gate import Waiting
 from seqshrink.mixture.model import Fit, Mixture, Window
 from seqshrink.mixture.record import Record
 from seqshrink.mixture.sample import Sample
 from seqshrink.mixture.settings import Settings, is_number
-from seqshrink.mixture.shapes import Tally
 from seqshrink.mixture.units import Units
 
 State = Mapping[str, Any]
 
 
 def mixture_state(mixture: Mixture) -> dict[str, Any]:
-    fit, shape = mixture.fitted, mixture.settings.shape
+    fit = mixture.fitted
+    density = {name: part for name, part in vars(fit.density).items() if name != "structure"}
     return {
         "settings": asdict(mixture.settings),
         "window": vars(mixture.window),
         "sample": vars(mixture.sample),
-        "settled": {str(k): shape.state(tally) for k, tally in mixture.settled.items()},
-        "tallies": {str(k): shape.state(tally) for k, tally in fit.tallies.items()},
+        "settled": _statistics(mixture.settled),
+        "tallies": _statistics(fit.gaussians),
         "units": vars(fit.units),
         "blur": fit.blur,
-        "density": {name: part for name, part in vars(fit.density).items() if name != "shape"},
+        "density": density | {"eases": fit.factors, "keeps": fit.scales},
         "steps": mixture.steps,
         "organised_at": mixture.organised_at,
         "strain": mixture.strain,
@@ -43,12 +44,11 @@ def mixture_state(mixture: Mixture) -> dict[str, Any]:
 def saved_mixture(state: State) -> Mixture:
     settings = Settings(**state["settings"])
     fit = _fit(_part(state, "units"), state, settings)
-    settled = _tallies(_part(state, "settled"), settings)
-    _require(settled.keys() <= fit.tallies.keys(), "settled rows of an unknown component")
+    settled = _gaussians(_part(state, "settled"), settings, len(fit.gaussians))
 
     part = _part(state, "window")
     rows = saved_array(part, "rows", None, settings.width)
-    owners = _indices(part, "owners", len(rows), len(fit.tallies))
+    owners = _indices(part, "owners", len(rows), len(fit.gaussians))
     window = Window(rows, _positive(part, "weights", len(rows)), owners)
 
     part = _part(state, "sample")
@@ -64,9 +64,9 @@ def saved_mixture(state: State) -> Mixture:
 
 def _fit(part: State, state: State, settings: Settings) -> Fit:
     columns = _indices(part, "columns", None, settings.width)
-    tallies, width = _tallies(_part(state, "tallies"), settings), len(columns)
-    count = len(tallies)
-    _require(count > 0 and list(tallies) == list(range(count)), "misnumbered components")
+    count, width = len(_part(state, "tallies")), len(columns)
+    _require(count > 0, "no components")
+    gaussians = _gaussians(state["tallies"], settings, count)
     units = Units(
         saved_array(part, "origin", settings.width),
         columns,
@@ -77,22 +77,26 @@ def _fit(part: State, state: State, settings: Settings) -> Fit:
     _require(units.row_weight > 0, "rows without weight")
     part = _part(state, "density")
     density = Density(
-        settings.shape,
+        settings.kind.structure,
         _positive(part, "counts", count),
         saved_array(part, "means", count, width),
-        saved_array(part, "whiteners", count, *[width] * settings.shape.axes),
+        saved_array(part, "whiteners", count, *[width] * settings.kind.structure.axes),
         saved_array(part, "logdets", count),
-        _positive(part, "eases", count),
-        saved_array(part, "keeps", count),
     )
-    return Fit(tallies, units, saved_array(state, "blur", width), density)
+    factors, scales = _positive(part, "eases", count), saved_array(part, "keeps", count)
+    return Fit(gaussians, units, saved_array(state, "blur", width), density, factors, scales)
 
 
-def _tallies(state: State, settings: Settings) -> dict[int, Tally]:
-    read = settings.shape.from_state
-    tallies = {int(k): read(_part(state, k), settings.width) for k in state}
-    _require(all(tally.weight > 0 for tally in tallies.values()), "a component without weight")
-    return tallies
+def _statistics(gaussians: Gaussians) -> dict[str, Any]:
+    return {str(k): part.state() for k, part in enumerate(gaussians.statistics) if part.weight}
+
+
+def _gaussians(state: State, settings: Settings, count: int) -> Gaussians:
+    empty, read = settings.gaussians(count), settings.kind.structure.saved_statistics
+    _require(state.keys() <= set(map(str, range(count))), "misnumbered components")
+    parts = {int(k): read(_part(state, k), empty.members[0]) for k in state}
+    _require(all(part.weight > 0 for part in parts.values()), "a component without weight")
+    return empty.absorbed([parts])
 
 
 def detector_state(detector: Detector) -> dict[str, Any]:

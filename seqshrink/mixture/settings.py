@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import NamedTuple
 
-from seqshrink.mixture.shapes import SHAPES, Shape
+from seqshrink.gaussians.adaptive import AdaptiveShrinkage
+from seqshrink.gaussians.collection import Gaussians
+from seqshrink.gaussians.covariances import COVARIANCES, CovarianceType
 
 WINDOW = 2048  # the latest rows, which may still change component
 SMALLEST_WINDOW = 256
@@ -24,17 +26,23 @@ class Purpose(NamedTuple):
     chance: float  # and for each factor of e in the number of rows
     mergings: int  # the most times that groups are merged and the rows then choose their winners
     heeds_gaps: bool  # whether gaps are sought out, and kept whatever the likelihood says
-    eases: tuple[float, ...]  # multiples of the OAS intensity, among which each component chooses
+    shrinkage: AdaptiveShrinkage
     blur: float  # how much of each column's noise is added to every component
 
 
-# OAS aims at the squared error. A density also needs the small eigenvalues, which OAS swamps.
-EASES = tuple(3.0**-power for power in range(7))
+FACTORS = tuple(3.0**-power for power in range(7))  # on the OAS intensity
+PRIOR_ROWS = 5
 # A cluster must earn its place. A detector gains from more and smaller components than the
 # likelihood asks for, a little blurred: its values were chosen on validation data.
 PURPOSES = {
     "clusters": Purpose(
-        naming=1.0, price=2.0, chance=4.0, mergings=4, heeds_gaps=True, eases=EASES, blur=0.0
+        naming=1.0,
+        price=2.0,
+        chance=4.0,
+        mergings=4,
+        heeds_gaps=True,
+        shrinkage=AdaptiveShrinkage(FACTORS, PRIOR_ROWS),
+        blur=0.0,
     ),
     "outliers": Purpose(
         naming=0.25,
@@ -42,7 +50,7 @@ PURPOSES = {
         chance=2.0,
         mergings=1,
         heeds_gaps=False,
-        eases=EASES[:3],
+        shrinkage=AdaptiveShrinkage(FACTORS[:3], PRIOR_ROWS),
         blur=0.75,
     ),
 }
@@ -60,18 +68,18 @@ class Settings:
 
     def __post_init__(self) -> None:
         automatic = isinstance(self.n_components, str) and self.n_components == "auto"
-        named = isinstance(self.covariance, str) and self.covariance in SHAPES
+        named = isinstance(self.covariance, str) and self.covariance in COVARIANCES
         require("n_features", self.width, is_count(self.width), "a positive integer")
         fixed = is_count(self.n_components)
         require("n_components", self.n_components, automatic or fixed, "'auto' or 1 or more")
-        require("covariance", self.covariance, named, f"one of {tuple(SHAPES)}")
+        require("covariance", self.covariance, named, f"one of {tuple(COVARIANCES)}")
         most = self.max_components
         require("max_components", most, is_count(most), "a positive integer")
         fading = is_number(self.forgetting) and 0 < self.forgetting <= 1
         require("forgetting", self.forgetting, fading, "a number in (0, 1]")
         require("random_state", self.seed, is_count(self.seed, 0), "0 or more, or None")
         require("purpose", self.purpose, self.purpose in PURPOSES, f"one of {tuple(PURPOSES)}")
-        if self.shape.axes == 2 and self.width > WIDEST:
+        if self.kind.structure.axes == 2 and self.width > WIDEST:
             raise MemoryError(
                 f"a full covariance of {self.width:,} columns is too large (the limit is "
                 f"{WIDEST:,}); use covariance='diagonal', or reduce the columns first"
@@ -79,8 +87,12 @@ class Settings:
         object.__setattr__(self, "forgetting", float(self.forgetting))
 
     @property
-    def shape(self) -> Shape:
-        return SHAPES[self.covariance]
+    def kind(self) -> CovarianceType:
+        return COVARIANCES[self.covariance]
+
+    def gaussians(self, count: int) -> Gaussians:
+        """Components without rows."""
+        return Gaussians.empty(self.kind, count, self.width, shrinkage="oas")
 
     @property
     def aim(self) -> Purpose:
@@ -95,7 +107,9 @@ class Settings:
     def most(self) -> int:
         if self.n_components != "auto":
             return int(self.n_components)
-        return max(1, min(self.max_components, LARGEST_NUMBERS // self.width**self.shape.axes))
+        return max(
+            1, min(self.max_components, LARGEST_NUMBERS // self.width**self.kind.structure.axes)
+        )
 
     @property
     def memory(self) -> float:

@@ -7,17 +7,15 @@ The rows then go to their winners a few times over, and a component that is left
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from seqshrink.bank.competition import log_mixture, nearest, seed_owners
-from seqshrink.mixture.density import Density
+from seqshrink.gaussians.collection import Gaussians
+from seqshrink.gaussians.competition import nearest, seed_owners
+from seqshrink.gaussians.stack import Stack
 from seqshrink.mixture.merging import best_partition
 from seqshrink.mixture.settings import Purpose, Settings
-from seqshrink.mixture.shapes import Tally
-from seqshrink.mixture.stack import Stack
 from seqshrink.mixture.units import Survey
 
 CELL_ROWS = 12  # the fewest rows to a cell, on average
@@ -35,26 +33,27 @@ SIZEABLE = 5  # a group of fewer rows may be nothing but outliers
 def organise(
     settings: Settings,
     survey: Survey,
-    settled: Sequence[Tally],
+    past: Gaussians,
+    settled: np.ndarray,
     rows: np.ndarray,
     weights: np.ndarray,
     seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The component of each settled tally and each distinct row, numbered as they first occur."""
-    shape, counts = settings.shape, weights / survey.units.row_weight
+    """The component of each `settled` member of `past` and each distinct row, as they occur."""
+    kind, counts = settings.kind, weights / survey.units.row_weight
     if settings.most == 1 or not len(survey.units.columns):
         return np.zeros(len(settled), np.intp), np.zeros(len(rows), np.intp)
     rough_rows = survey.units.apply(rows)
     cells = _cut(rough_rows, counts, _cell_count(settings, counts), seed, settings.aim.heeds_gaps)
 
-    new = Stack.of_rows(shape, rough_rows, counts, cells, cells.max() + 1)
-    rough = Stack.of_tallies(shape, settled, survey.units).followed_by(new)
-    variances = pooled(rough.counts, shape.diagonal(rough.spreads)) * survey.units.scale**2
+    new = Stack.of_rows(kind, rough_rows, counts, cells, cells.max() + 1)
+    rough = survey.units.stack(past, settled).followed_by(new)
+    variances = pooled(rough.counts, rough.variances) * survey.units.scale**2
     units = survey.within(variances)
-    old = Stack.of_tallies(shape, settled, units)
+    old = units.stack(past, settled)
     pieces = _Pieces(settings, old, units.apply(rows), counts)
     best = pieces.improved(cells, settings.aim)
-    if settings.n_components != "auto" and not settled:
+    if settings.n_components != "auto" and not len(settled):
         # Told to make more components than it would, merging leaves tiny ones, which cost least
         # to name. While every row is at hand, evener partitions can be judged against that.
         evener = pieces.improved(cells, settings.aim._replace(naming=EVEN_NAMING))
@@ -84,28 +83,24 @@ class _Pieces:
         return labels
 
     def likelihood(self, labels: np.ndarray) -> float:
-        density = self._density(labels)
-        return float(self.counts @ log_mixture(density.joint(density.distances(self.rows)), 0))
+        density = self.settings.aim.shrinkage.density(self._groups(labels))
+        return float(self.counts @ density.log_density(self.rows))
 
     def _settled(self, labels: np.ndarray) -> np.ndarray:
         """Give each row to its winner, unless too few components would be left."""
         for _ in range(SETTLING_PASSES if labels.any() else 0):
-            winners = self._density(labels).winners(self.rows)
+            winners = self.settings.aim.shrinkage.density(self._groups(labels)).winners(self.rows)
             new = _renumbered(np.concatenate([labels[: len(self.old)], winners]))
             if (new == labels).all() or new.max() + 1 < self.settings.fewest:
                 break
             labels = new
         return labels
 
-    def _density(self, labels: np.ndarray) -> Density:
-        groups = self._groups(labels)
-        return Density.of(groups, groups.best_eases(self.settings.aim.eases))
-
     def _groups(self, labels: np.ndarray) -> Stack:
-        shape, owners = self.old.shape, labels[len(self.old) :]
-        groups = Stack.of_rows(shape, self.rows, self.counts, owners, labels.max() + 1)
+        kind, owners = self.old.kind, labels[len(self.old) :]
+        groups = Stack.of_rows(kind, self.rows, self.counts, owners, labels.max() + 1)
         for index, label in enumerate(labels[: len(self.old)]):
-            groups.put(label, self.old[[index]].pooled(groups[[label]]))
+            groups.put(label, self.old[[index]].merged(groups[[label]]))
         return groups
 
 
@@ -122,7 +117,7 @@ def sizeable(counts: np.ndarray) -> np.ndarray:
 def _cell_count(settings: Settings, counts: np.ndarray) -> int:
     """As many as the distinct rows can fill. One that is often repeated fills a cell alone."""
     rows = min(np.maximum(CELL_ROWS * (counts >= CELL_ROWS - MARGIN), 1).sum(), counts.sum())
-    by_width = rows / (settings.width ** (settings.shape.axes - 1) / 2)
+    by_width = rows / (settings.width ** (settings.kind.structure.axes - 1) / 2)
     affordable = min(rows / CELL_ROWS, max(by_width, FEW_CELLS), max(settings.most, SPARE_CELLS))
     if settings.n_components == "auto":
         return max(int(min(affordable, 2 * settings.most) + MARGIN), 1)

@@ -5,11 +5,14 @@ Every quantity here follows a column's own unit and origin, so neither changes a
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seqshrink.bank.diagonal import Marginals
+from seqshrink.gaussians.collection import Gaussians
+from seqshrink.gaussians.diagonal import Marginals
+from seqshrink.gaussians.stack import Stack
 from seqshrink.intensity import SMALLEST_VARIANCE
 from seqshrink.mixture.sample import Sample
 
@@ -36,6 +39,26 @@ class Units:
         centred /= self.scale
         return centred.clip(-FARTHEST, FARTHEST, out=centred)
 
+    def stack(self, gaussians: Gaussians, which: Iterable[int]) -> Stack:
+        """Some of the Gaussians' statistics in these units, with weights in observations."""
+        kind, parts = gaussians.kind, gaussians.statistics
+        raw = Stack.of(kind, [parts[k] for k in which], self.columns)
+        means = ((raw.means - self.origin[self.columns]) / self.scale).clip(-FARTHEST, FARTHEST)
+        np.divide(raw.covariances, kind.structure.outer(self.scale), out=raw.covariances)
+        raw.covariances.clip(-(FARTHEST**2), FARTHEST**2, out=raw.covariances)
+        return replace(raw, counts=raw.counts / self.row_weight, means=means)
+
+    def covariance(self, scaled: np.ndarray) -> np.ndarray:
+        """A full or diagonal Σ over all columns, in their own units. A constant one has 1."""
+        whole: np.ndarray
+        if scaled.ndim == 1:
+            whole = np.ones(len(self.origin))
+            whole[self.columns] = scaled * self.scale**2
+        else:
+            whole = np.eye(len(self.origin))
+            whole[np.ix_(self.columns, self.columns)] = scaled * np.outer(self.scale, self.scale)
+        return whole
+
     def departures(self, rows: np.ndarray) -> np.ndarray:
         """Where (n, p) rows leave a value that has never changed."""
         if len(self.columns) == len(self.origin):
@@ -56,7 +79,7 @@ class Survey:
     @classmethod
     def of(cls, sample: Sample, whole: Marginals, unit: float) -> Survey:
         """From the stream's sample, its exact moments, and the weight of one observation."""
-        mean, variances = whole.mean, whole.scatter / whole.weight
+        mean, variances = whole.mean, whole.variances
         columns = np.flatnonzero(variances > (ROUNDING * mean) ** 2 + SMALLEST_VARIANCE)
         order = np.argsort(sample.rows[:, columns].T, axis=1)
         values = np.take_along_axis(sample.rows[:, columns].T, order, axis=1)

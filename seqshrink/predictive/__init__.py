@@ -1,4 +1,4 @@
-"""Class covariances that are regularised for accuracy, by leave-one-out on a few kept rows.
+"""Settings that are chosen for accuracy, by leave-one-out on a few kept rows.
 
-`StreamingQDA`, `StreamingLDA` and destin's class nodes all choose their settings here.
+`StreamingQDA`, `StreamingLDA` and destin's class nodes all choose theirs here.
 """

@@ -1,4 +1,4 @@
-"""Probes of weighted rows, under forgetting.
+"""A reservoir of weighted rows, under forgetting.
 
 A row's priority comes from its values, not from its place. So the sample does not depend on the
 order of the rows or on how they are cut into blocks, and copies of a row are left out together.
@@ -12,47 +12,45 @@ from typing import Any
 
 import numpy as np
 
+from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.moments import SMALLEST_WEIGHT, Moments
-from seqshrink.predictive.probes import Probes
 
-PROBES = 1000
+KEPT_ROWS = 1000
 
 
-def sample(rows: np.ndarray, labels: Any, weights: np.ndarray, forgetting: float) -> Probes:
+def sample(rows: np.ndarray, labels: Any, weights: np.ndarray, forgetting: float) -> Reservoir:
     names, classes = np.unique(labels, return_inverse=True)
     classes, ages = classes.ravel(), np.empty(len(rows))
     ages[np.argsort(classes, kind="stable")] = np.repeat(
         np.bincount(classes).cumsum(), np.bincount(classes)
     ) - np.arange(1, len(rows) + 1)
     # The logarithm of an exponential variate: adding −log w to it samples in proportion to w.
-    priorities = np.log(-np.log(_uniforms(rows)))
-    places = Probes(np.arange(len(rows)), np.array(names.tolist())[classes], weights, priorities)
-    kept = _aged(places, ages, forgetting).thinned(PROBES)
+    priorities = np.log(-np.log(uniforms(rows)))
+    places = Reservoir(np.arange(len(rows)), np.array(names.tolist())[classes], weights, priorities)
+    kept = _aged(places, ages, forgetting).thinned(KEPT_ROWS)
     return replace(kept, rows=rows[kept.rows])
 
 
-def followed_by(earlier: Probes, later: Probes, moments: Mapping[Any, Moments]) -> Probes:
-    """The probes of two streams, one after the other. `moments` are those of the later one."""
+def followed_by(earlier: Reservoir, later: Reservoir, moments: Mapping[Any, Moments]) -> Reservoir:
+    """The reservoir of two streams, one after the other. `moments` are those of the later one."""
     if not len(earlier):
         return later
     if not moments:
         return earlier
     steps = [moments[label].steps if label in moments else 0 for label in earlier.labels.tolist()]
     forgetting = next(iter(moments.values())).options.forgetting
-    return _aged(earlier, np.array(steps), forgetting).joined(later, PROBES)
+    return _aged(earlier, np.array(steps), forgetting).joined(later, KEPT_ROWS)
 
 
-def _aged(probes: Probes, ages: np.ndarray, forgetting: float) -> Probes:
+def _aged(kept: Reservoir, ages: np.ndarray, forgetting: float) -> Reservoir:
     """After this many more rows of each one's class. Those that weigh nothing are dropped."""
-    weights = probes.weights * forgetting**ages
-    aged = replace(
-        probes, weights=weights, priorities=probes.priorities - ages * np.log(forgetting)
-    )
+    weights = kept.weights * forgetting**ages
+    aged = replace(kept, weights=weights, priorities=kept.priorities - ages * np.log(forgetting))
     alive = weights >= SMALLEST_WEIGHT
     return aged if alive.all() else aged.take(alive)
 
 
-def _uniforms(rows: np.ndarray) -> np.ndarray:
+def uniforms(rows: np.ndarray) -> np.ndarray:
     """A number in (0, 1) for each row of float64, which looks random and is fixed by its bits."""
     words = np.ascontiguousarray(rows).view(np.uint32)
     factors = _mixed(np.arange(1, words.shape[1] + 1, dtype=np.uint64))

@@ -1,6 +1,6 @@
 """Class nodes: a Gaussian for each class on top of the hierarchy, whose density decides.
 
-    features → `rotation` → `tally` (with `pooled`) → `fitting` → `calibration` → `gaussians`
+    features → `rotation` → `statistics` → `fitting` → `calibration` → `predictor`
 
 The first components of a row are its head, and the rest its tail.
 """
@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 
 from destin.hierarchy.network import Network
-from destin.readouts.class_nodes.gaussians import Gaussians
-from destin.readouts.class_nodes.kinds import KINDS, Kind
+from destin.readouts.class_nodes.predictor import ClassPredictor
 from destin.readouts.class_nodes.rotation import SAMPLE, Rotation
-from destin.readouts.class_nodes.tally import ClassTally
+from destin.readouts.class_nodes.statistics import ClassStatistics
 from destin.readouts.protocol import Tree
+from seqshrink.toolkit import COVARIANCES, CovarianceType
 
 MAX_FEATURES = 30_000  # their scatter then takes 1.8 GB
 
@@ -39,16 +39,16 @@ class ClassNodes:
 
     def statistics(
         self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
-    ) -> ClassTally:
-        return ClassTally.of(_kind(network).pooled, rows, classes, class_count, start)
+    ) -> ClassStatistics:
+        return ClassStatistics.of(_kind(network), rows, classes, class_count, start)
 
-    def predictor(self, network: Network, tally: ClassTally) -> Gaussians:
+    def predictor(self, network: Network, statistics: ClassStatistics) -> ClassPredictor:
         # Prediction starts faster without SciPy's optimisers.
-        from destin.readouts.class_nodes.calibration import predictor
+        from destin.readouts.class_nodes.calibration import calibrated
         from destin.readouts.class_nodes.fitting import Fitting
 
-        fitting = Fitting(_kind(network), tally)
-        return predictor(fitting, fitting.choose(), len(tally.heads))
+        fitting = Fitting(_kind(network), statistics)
+        return calibrated(fitting, fitting.choose(), len(statistics.heads))
 
     def refitter(
         self, network: Network, rows: np.ndarray, others: np.ndarray
@@ -62,14 +62,14 @@ class ClassNodes:
 
     def saved_statistics(
         self, network: Network, tree: Tree, width: int, class_count: int
-    ) -> ClassTally:
-        return ClassTally.from_state(_kind(network).pooled, tree, width, class_count)
+    ) -> ClassStatistics:
+        return ClassStatistics.from_state(_kind(network), tree, width, class_count)
 
     def saved_predictor(
         self, network: Network, tree: Tree, width: int, class_count: int
-    ) -> Gaussians:
-        return Gaussians.from_state(tree, width, class_count)
+    ) -> ClassPredictor:
+        return ClassPredictor.from_state(tree, width, class_count)
 
 
-def _kind(network: Network) -> Kind:
-    return KINDS[network.design.covariance]
+def _kind(network: Network) -> CovarianceType:
+    return COVARIANCES[network.design.covariance]

@@ -1,29 +1,27 @@
 """From the chosen settings to a predictor, whose probabilities and familiarities are calibrated."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.optimize import minimize_scalar
 from scipy.special import log_softmax
 
-from destin.readouts.class_nodes.familiarity import WITNESSES, Gauge
+from destin.readouts.class_nodes.anomaly_score import REFERENCE_CLASSES, AnomalyScore
 from destin.readouts.class_nodes.fitting import Choice, Fitting
-from destin.readouts.class_nodes.gaussians import Gaussians, evidence
 from destin.readouts.class_nodes.newcomers import anchors, shrunk
+from destin.readouts.class_nodes.predictor import ClassPredictor, evidence
+from seqshrink.toolkit import COVARIANCES, Density
 
-# Of the logits' spread over the classes, in nats. Below the first, probes that happen to do no
+# Of the logits' spread over the classes, in nats. Below the first, rows that happen to do no
 # better than chance would leave every decision to the priors.
 SPREAD_BOUNDS = (0.5, 300.0)
-CLOSE_CALLS = 0.1  # the share of the probes that count as such
+CLOSE_CALLS = 0.1  # the share of the held-out rows that count as such
 
 
-def predictor(fitting: Fitting, choice: Choice, class_count: int) -> Gaussians:
-    blend, width, count = fitting.blend, fitting.width, len(fitting.counts)
-    whiteners, logdets = np.empty((width, count, width), np.float32), np.empty(count)
-    for index in range(count):
-        # Reversing the features turns Cholesky's upper inverse into a lower one.
-        lower = np.linalg.cholesky(blend.covariance(index, choice.head)[::-1, ::-1])
-        whiteners[:, index] = solve_triangular(lower, np.eye(width), lower=True).T[::-1, ::-1]
-        logdets[index] = 2 * np.log(lower.diagonal()).sum()
+def calibrated(fitting: Fitting, choice: Choice, class_count: int) -> ClassPredictor:
+    blend, width = fitting.blend, fitting.width
+    # Files hold the Cholesky factor of Σ⁻¹, which is the whitener of the features in reverse.
+    estimates = (blend.covariance(k, choice.head)[::-1, ::-1] for k in range(len(blend.means)))
+    reverse = Density.of(COVARIANCES["sample"].structure, fitting.counts, blend.means, estimates)
+    whiteners = reverse.whiteners[:, ::-1, ::-1].transpose(2, 0, 1).astype(np.float32, order="C")
     shared = fitting.shared(choice.shared_intensity)
     anchored = anchors(fitting.counts, fitting.means, shared.solved)
     means = shrunk(blend.means, fitting.head_trust, *anchored) - blend.centre(np.zeros(width))
@@ -33,45 +31,49 @@ def predictor(fitting: Fitting, choice: Choice, class_count: int) -> Gaussians:
     slopes = -2 * choice.weight * solved.T
     offsets = choice.weight * (whole * solved).sum(axis=1) - fitting.centre @ slopes
 
-    witnesses = np.sort(np.argsort(-fitting.counts, kind="stable")[:WITNESSES]).astype(np.int64)
-    expected = (whole + fitting.centre) @ slopes[:, witnesses]
-    gauge = Gauge(
+    references = np.sort(np.argsort(-fitting.counts, kind="stable")[:REFERENCE_CLASSES]).astype(
+        np.int64
+    )
+    expected = (whole + fitting.centre) @ slopes[:, references]
+    anomaly = AnomalyScore(
         fitting.centre[width:],
-        witnesses,
-        expected + offsets[witnesses],
+        references,
+        expected + offsets[references],
         np.array([1 / width, 0, 0]),
     )
     log_priors = np.log(fitting.priors)
-    sharpness, usual = 1 / width, np.zeros(0)
+    inverse_temperature, usual = 1 / width, np.zeros(0)
     if len(fitting.labels):
-        costs, probes = fitting.costs(choice), fitting.held.probes
+        costs, sample = fitting.costs(choice), fitting.held.sample
         heads, linear = fitting.head(choice.head)[0], choice.weight * shared.held_out
-        scores = probes.rows, heads, linear, costs.argmin(axis=1)
-        gauge = gauge.calibrated(*scores)
-        oddness = gauge.oddness(*scores)
-        shares, usual = probes.shares(fitting.counts), np.sort(-oddness)
-        sharpness = _sharpness(evidence(costs, oddness), log_priors, fitting.labels, shares)
-    return Gaussians(
+        scores = sample.rows, heads, linear, costs.argmin(axis=1)
+        anomaly = anomaly.calibrated(*scores)
+        found = anomaly.of(*scores)
+        shares, usual = sample.shares(fitting.counts), np.sort(-found)
+        inverse_temperature = _inverse_temperature(
+            evidence(costs, found), log_priors, fitting.labels, shares
+        )
+    return ClassPredictor(
         class_count,
         fitting.present.astype(np.int64),
         whiteners,
         np.einsum("ki,ikj->kj", means, whiteners),
-        logdets,
+        reverse.logdets,
         slopes.astype(np.float32, order="C"),  # as a file returns them: the order changes rounding
         offsets,
         log_priors,
-        sharpness,
-        gauge,
+        inverse_temperature,
+        anomaly,
         usual,
     )
 
 
-def _sharpness(
+def _inverse_temperature(
     scores: np.ndarray, log_priors: np.ndarray, labels: np.ndarray, shares: np.ndarray
 ) -> float:
-    """The factor on the scores that gives the probes the highest likelihood.
+    """The factor on the scores that gives the held-out rows the highest likelihood.
 
-    One more mistake is imagined, spread over the closest calls, so that probes without any do not
+    One more mistake is imagined, spread over the closest calls, so that rows without any do not
     make the model certain.
     """
     if not (spread := scores.std(axis=1).mean()) > 0:

@@ -1,4 +1,4 @@
-"""From a tally to Gaussians, with every setting chosen by leave-one-out on the probes.
+"""From statistics to Gaussians, with every setting chosen by leave-one-out on the kept rows.
 
 A node is the product of two Gaussians. One is of the head, with the class's own covariance blended
 with the pooled one. The other is of the whole row, with a covariance that all classes share, and
@@ -10,12 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from destin.readouts.class_nodes.kinds import SHARED_INTENSITIES, Kind
-from destin.readouts.class_nodes.pooled import Question
-from destin.readouts.class_nodes.tally import HEAD, ClassTally, head_width
-from seqshrink.toolkit import HeldOut, Setting, descend, leading, smoothed_error
+from destin.readouts.class_nodes.statistics import HEAD, ClassStatistics
+from seqshrink.toolkit import (
+    CovarianceType,
+    HeldOut,
+    Regularisation,
+    TiedModel,
+    descend,
+    marginal,
+    smoothed_error,
+)
 
+# The values among which the search chooses, where the covariance type does not fix one.
+LEAST_INTENSITY = 1e-4  # covers the rounding of a float32 scatter
+SHARED_INTENSITIES = (LEAST_INTENSITY, 5e-4, 0.0025, 0.012, 0.06, 0.25, 0.6, 0.9, 0.98)
+HEAD_INTENSITIES = (LEAST_INTENSITY, 0.02, 0.1, 0.3, 0.6, 0.9)
+POOLINGS = (0.03, 0.1, 0.3, 0.6, 0.85, 1.0)  # never 0, which would leave a new class on its own
 WEIGHTS = (0.15, 0.3, 0.6, 1.25, 2.5, 5.0, 10.0, 20.0, 40.0)
+# The head counts for less than the tail in the shared Gaussian, as each class's own judges it too.
+HEAD_SHARE = 0.4
 LEAST_SIGNAL = 0.1  # the share of the spread of the class means that is never put down to noise
 NARROWEST_HEAD = 20
 # Where each class has one row, noise cannot be measured. Classes are then taken to lie this far
@@ -30,8 +43,8 @@ class Choice(NamedTuple):
     head_intensity: float
 
     @property
-    def head(self) -> Setting:
-        return Setting(self.head_intensity, self.pooling)
+    def head(self) -> Regularisation:
+        return Regularisation(self.head_intensity, self.pooling)
 
 
 # Where the search starts. With fewer rows, the shared Gaussian starts more shrunk and lighter.
@@ -41,7 +54,7 @@ FIRST = Choice(np.nan, 5.0, 0.6, 0.02)
 class Shared(NamedTuple):
     """The shared Gaussian at one intensity."""
 
-    held_out: np.ndarray  # the probes' squared distances
+    held_out: np.ndarray  # the kept rows' squared distances
     solved: np.ndarray  # means·Σ⁻¹
     trust: np.ndarray
 
@@ -49,36 +62,37 @@ class Shared(NamedTuple):
 class Fitting:
     """The classes here are those that have rows."""
 
-    def __init__(self, kind: Kind, tally: ClassTally) -> None:
-        self.kind, self.pooled = kind, tally.pooled
-        self.present = np.flatnonzero(tally.sizes)
-        self.counts = tally.sizes[self.present].astype(np.float64)
-        self.priors = tally.class_counts[self.present] / tally.class_counts.sum()
+    def __init__(self, kind: CovarianceType, statistics: ClassStatistics) -> None:
+        fixed = () if kind.intensity is None else (max(kind.intensity, LEAST_INTENSITY),)
+        poolings = POOLINGS if kind.pooling is None else (kind.pooling,)
+        self.ladders = fixed or SHARED_INTENSITIES, WEIGHTS, poolings, fixed or HEAD_INTENSITIES
+        tied, kept = statistics.tied, statistics.kept
+        self.pooled, self.present = tied.scatter, np.flatnonzero(tied.counts)
+        self.counts = tied.counts[self.present]
+        self.priors = statistics.class_counts[self.present] / statistics.class_counts.sum()
         # With few rows, the later components of a mean hold more noise than signal.
-        held_width = head_width(self.pooled.width, len(tally.heads))
-        self.width = min(held_width, max(tally.count, NARROWEST_HEAD))
-        self.blend = kind.blend([leading(head, self.width) for head in tally.heads if head])
-        means = tally.means[self.present].astype(np.float64)
+        self.width = min(statistics.heads.width, max(statistics.count, NARROWEST_HEAD))
+        self.blend = marginal.leading(statistics.heads, self.width).blend(kind.structure)
+        means = tied.means[self.present].astype(np.float64)
         self.centre = np.average(means, axis=0, weights=self.counts)
         self.means = means - self.centre
-        labels = np.searchsorted(self.present, tally.kept.labels)
-        probes = replace(tally.kept, rows=tally.kept.rows.astype(np.float64), labels=labels)
-        self.held = HeldOut.of(probes, self.counts)
-        self.labels = self.held.probes.labels
-        heads = replace(self.held.probes, rows=self.held.probes.rows[:, : self.width])
-        self.held_heads = replace(self.held, probes=heads)
+        labels = np.searchsorted(self.present, kept.labels)
+        sample = replace(kept, rows=kept.rows.astype(np.float64), labels=labels)
+        self.held = HeldOut.of(sample, self.counts)
+        self.labels = self.held.sample.labels
+        heads = replace(self.held.sample, rows=self.held.sample.rows[:, : self.width])
+        self.held_heads = replace(self.held, sample=heads)
         self._shared: dict[float, Shared] = {}
-        self._heads: dict[Setting, tuple[np.ndarray, np.ndarray]] = {}
+        self._heads: dict[Regularisation, tuple[np.ndarray, np.ndarray]] = {}
         self.head_trust = self._head_trust()
 
     def choose(self) -> Choice:
-        """Every probe counts alike: a rare class is not given up, and a new one sways little."""
-        kind, rows_per_feature = self.kind, self.counts.sum() / self.pooled.width
+        """Every kept row counts alike: a rare class is not given up, and a new one sways little."""
+        rows_per_feature = self.counts.sum() / self.pooled.width
         first = FIRST._replace(
             shared_intensity=1 / (1 + 2 * rows_per_feature**2),
             weight=FIRST.weight * min(self.counts.sum() / HEAD, 1) ** 2,
         )
-        ladders = kind.shared_intensities, WEIGHTS, kind.poolings, kind.head_intensities
         shares = np.ones(len(self.labels))
 
         def loss(*values: float) -> float:
@@ -86,14 +100,14 @@ class Fitting:
                 return 0.0
             return smoothed_error(self.costs(Choice(*values)), self.labels, shares)
 
-        return Choice(*descend(loss, list(zip(ladders, first, strict=True))))
+        return Choice(*descend(loss, list(zip(self.ladders, first, strict=True))))
 
     def costs(self, choice: Choice) -> np.ndarray:
-        """−2·log density of each held-out probe in each class."""
+        """−2·log density of each held-out row in each class."""
         distances, logdets = self.head(choice.head)
         return distances + logdets + choice.weight * self.shared(choice.shared_intensity).held_out
 
-    def head(self, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
+    def head(self, setting: Regularisation) -> tuple[np.ndarray, np.ndarray]:
         if setting not in self._heads:
             self._heads[setting] = self.blend.held_out(self.held_heads, setting, self.head_trust)
         return self._heads[setting]
@@ -110,19 +124,19 @@ class Fitting:
         between = np.square(self.means).mean()
         if self.pooled.trace / freedom / width <= 1e-12 * between or not self.blend.has_spread:
             scale, loading = 0.0, between or 1.0
-        residuals = self.held.probes.rows - self.centre - self.means[self.labels]
-        answer = self.pooled.answer(
-            Question(self.held, residuals, self.means, self.width, scale, loading)
+        residuals = self.held.sample.rows - self.centre - self.means[self.labels]
+        factor = self.pooled.factor(
+            TiedModel(self.held, residuals, self.means, scale, loading, self.width, HEAD_SHARE)
         )
-        if answer is None:
+        if factor is None:
             if intensity == 1:
                 raise ValueError("the read-out's sums are not those of any images")
             return self.shared(min(step for step in (*SHARED_INTENSITIES, 1.0) if step > intensity))
-        trust = self._trust(answer.lengths, answer.held_out(np.ones(len(self.counts))), width)
-        return Shared(answer.held_out(trust), answer.slopes().astype(np.float64), trust)
+        trust = self._trust(factor.lengths, factor.held_out(np.ones(len(self.counts))), width)
+        return Shared(factor.held_out(trust), factor.slopes().astype(np.float64), trust)
 
     def _head_trust(self) -> np.ndarray:
-        setting = Setting(self.kind.head_intensities[-1], 1.0)
+        setting = Regularisation(self.ladders[3][-1], 1.0)
         means = self.blend.means
         solved = np.linalg.solve(self.blend.covariance(None, setting), means.T).T
         distances = self.blend.held_out(self.held_heads, setting)[0]

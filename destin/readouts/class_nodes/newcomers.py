@@ -7,7 +7,7 @@ directions and holds little noise, so only the rest is shrunk.
 
 import numpy as np
 
-from destin.readouts.class_nodes.tally import LEAST_PRIOR
+from destin.readouts.class_nodes.statistics import LEAST_PRIOR
 
 ANCHORS = 64  # the largest classes, in whose span the part is sought
 

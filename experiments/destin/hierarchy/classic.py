@@ -61,7 +61,7 @@ def hierarchy(kind: str, inverse: str, train: Split) -> dict[str, float]:
     if inverse != "exact":
         # The estimators do not publish their centroids' updaters, which hold the count.
         nodes = [node for layer in model._model.network.layers for node in layer.nodes]
-        members: list[Any] = [member for node in nodes for member in node.bank.members]
+        members: list[Any] = [member for node in nodes for member in node.gaussians.members]
         found["restarts"] = sum(member.restarts for member in members)
         found["centroids_restarted"] = sum(member.restarts > 0 for member in members)
         found["centroids"] = len(members)

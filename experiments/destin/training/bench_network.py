@@ -30,7 +30,7 @@ from experiments.harness import (
     preset_layers,
     train_and_test,
 )
-from seqshrink import ShrinkageUpdater
+from seqshrink.toolkit import COVARIANCES, Gaussians
 
 CHUNK = 2048
 REPEATS = 5
@@ -57,9 +57,9 @@ def scoring(p: int, centroids: int, patches: int) -> dict[str, Any]:
     """Rows in, posteriors out, both in float32. scikit-learn gets the better of two call sizes."""
     generator = np.random.default_rng(0)
     rows = generator.standard_normal((patches, p), np.float32)
-    node = Node.seeded(ShrinkageUpdater(p, ridge=0.1), centroids, rows.T, 0)
+    node = Node.seeded(Gaussians.empty(COVARIANCES["shrinkage"], centroids, p, 0.1), rows.T, 0)
     mixture = GaussianMixture(centroids)
-    members = node.bank.members
+    members = node.gaussians.members
     mixture.weights_ = np.full(centroids, 1 / centroids, np.float32)
     mixture.means_ = np.array([member.mean for member in members], np.float32)
     precisions = np.linalg.inv([member.covariance for member in members])

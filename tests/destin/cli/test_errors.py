@@ -10,9 +10,9 @@ import typer
 
 from destin.cli.app import app
 from destin.cli.terminal import progress
-from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.presets import PRESETS
 from seqshrink.options import INVERSES
+from seqshrink.toolkit import COVARIANCES
 from tests.destin.cli.conftest import bars
 
 MISTAKES = [

@@ -15,8 +15,7 @@ from destin.data.derived import Joined
 from destin.hierarchy import geometry
 from destin.hierarchy.node import Node
 from destin.threads import map_chunks
-from seqshrink import ShrinkageUpdater
-from seqshrink.bank import Bank
+from seqshrink import toolkit
 from tests.destin.tiny import stripes
 
 quick = settings(max_examples=40, derandomize=True, deadline=None)
@@ -65,6 +64,10 @@ def mixture(rng, count=1500):
     return rng.permutation(np.vstack(list(parts))).T.astype(np.float32)
 
 
+def empty(count):
+    return toolkit.Gaussians.empty(toolkit.COVARIANCES["shrinkage"], count, 2, 1e-3)
+
+
 def taught(node, rng, rounds):
     for _ in range(rounds):
         node = node.learned([node.observe(mixture(rng), rng.random(1500))], 0.5)
@@ -74,24 +77,24 @@ def taught(node, rng, rounds):
 @pytest.fixture(scope="module")
 def node():
     rng = np.random.default_rng(0)
-    return taught(Node.seeded(ShrinkageUpdater(2, ridge=1e-3), 3, mixture(rng), 0), rng, 10)
+    return taught(Node.seeded(empty(3), mixture(rng), 0), rng, 10)
 
 
 def log_densities(node, samples):
-    gaussians = [multivariate_normal(m.mean, m.covariance) for m in node.bank.members]
+    gaussians = [multivariate_normal(m.mean, m.covariance) for m in node.gaussians.members]
     return np.array([gaussian.logpdf(samples.T) for gaussian in gaussians])
 
 
 def test_a_node_recovers_a_known_mixture(node):
     for mean, covariance in zip(MEANS, COVARIANCES, strict=True):
-        member = min(node.bank.members, key=lambda member: np.linalg.norm(member.mean - mean))
+        member = min(node.gaussians.members, key=lambda member: np.linalg.norm(member.mean - mean))
         assert_allclose(member.mean, mean, atol=0.15)
         assert_allclose(member.covariance, covariance, atol=0.2)
 
 
 def test_the_log_likelihood_is_that_of_scipys_mixture(node):
     samples = mixture(np.random.default_rng(1), 90)
-    sizes = np.array([[member.n + 1] for member in node.bank.members])
+    sizes = np.array([[member.n + 1] for member in node.gaussians.members])
     expected = logsumexp(log_densities(node, samples), axis=0, b=sizes / sizes.sum())
     assert_allclose(node.log_likelihood(samples), expected, rtol=1e-4)
 
@@ -105,12 +108,12 @@ def test_beliefs_at_a_temperature_of_two_are_the_posterior(node):
 def test_starvation_revives_an_idle_centroid():
     rng = np.random.default_rng(0)
     rows = np.vstack([mixture(rng).T, rng.normal(60, 1, (20, 2))])
-    bank = Bank.of_clusters(ShrinkageUpdater(2, ridge=1e-3), 2, rows, np.repeat([0, 1], [1500, 20]))
+    bank = empty(2).updated(rows, np.repeat([0, 1], [1500, 20]))
     idle = Node(bank, np.full(2, 0.5), 1.0)
     assert idle.observe(mixture(rng), rng.random(1500)).wins[1] == 0
     revived = taught(idle, rng, 50)
     assert revived.observe(mixture(rng), rng.random(1500)).wins.min() > 75
-    assert np.abs(revived.bank.members[1].mean).max() < 15
+    assert np.abs(revived.gaussians.members[1].mean).max() < 15
 
 
 @quick

@@ -72,7 +72,7 @@ def test_cosine_beliefs_agree_with_the_centroids(shared):
     (values, norms), nodes = step.inputs[0], network.layers[0].nodes
     expected = []
     for index, node in enumerate(nodes):
-        means = np.array([member.mean for member in node.bank.members])
+        means = np.array([member.mean for member in node.gaussians.members])
         cosines = means / np.linalg.norm(means, axis=1, keepdims=True) @ values[:, index]
         leads = np.maximum(np.vstack([cosines, -cosines]) - spec.temperature, 0)
         expected.append(leads**2 * norms[index])

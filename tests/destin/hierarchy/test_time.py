@@ -22,7 +22,7 @@ def slow_belief(layer, position, patch, context):
         norm = np.linalg.norm(x)
         x, weight = x / (norm + spec.contrast), norm**1.3 / (norm + 0.05)
     x = np.concatenate([x * front.gains, *context])
-    gaussians = node.bank.members
+    gaussians = node.gaussians.members
     distances = np.array(
         [(x - g.mean) @ np.linalg.solve(g.covariance, x - g.mean) for g in gaussians]
     )

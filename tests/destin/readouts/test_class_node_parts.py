@@ -1,4 +1,4 @@
-"""The class nodes on made-up features, against dense formulas."""
+"""The class nodes on made-up features, against refits and known truths."""
 
 from functools import reduce
 
@@ -7,17 +7,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 
-from destin.readouts.class_nodes import calibration, newcomers, rotation, tally
-from destin.readouts.class_nodes.fitting import Choice, Fitting
-from destin.readouts.class_nodes.kinds import KINDS
-from destin.readouts.class_nodes.pooled import HEAD_SHARE, Diagonal, Matrix
+from destin.readouts.class_nodes import calibration, newcomers, rotation, statistics
+from destin.readouts.class_nodes.fitting import HEAD_SHARE, Fitting
 from destin.readouts.class_nodes.rotation import Rotation
-from destin.readouts.class_nodes.tally import ClassTally
+from destin.readouts.class_nodes.statistics import ClassStatistics
+from seqshrink.toolkit import COVARIANCES
+
+FULL = COVARIANCES["shrinkage"]
 
 
 @pytest.fixture(autouse=True)
 def narrow_heads(monkeypatch):
-    monkeypatch.setattr(tally, "HEAD", 8)
+    monkeypatch.setattr(statistics, "HEAD", 8)
 
 
 def clouds(count, width=21, classes=3, seed=0, apart=0.5):
@@ -31,15 +32,9 @@ def clouds(count, width=21, classes=3, seed=0, apart=0.5):
 
 
 def solved(rows, y, covariance="shrinkage", classes=None):
-    kind, classes = KINDS[covariance], classes or y.max() + 1
-    fitting = Fitting(kind, ClassTally.of(kind.pooled, rows, y, classes, 0))
-    return calibration.predictor(fitting, fitting.choose(), classes)
-
-
-def linear(fitting, shared, rows):
-    """The shared distances, less the term that all classes have in common."""
-    lengths = (fitting.means * shared.solved).sum(axis=1)
-    return shared.trust * (shared.trust * lengths - 2 * (rows - fitting.centre) @ shared.solved.T)
+    kind, classes = COVARIANCES[covariance], classes or y.max() + 1
+    fitting = Fitting(kind, ClassStatistics.of(kind, rows, y, classes, 0))
+    return calibration.calibrated(fitting, fitting.choose(), classes)
 
 
 def within(rows, y):
@@ -63,26 +58,28 @@ def test_the_rotation_keeps_distances_and_puts_the_widest_directions_first(belie
 
 
 @pytest.mark.parametrize("width", [20, 21])
-@pytest.mark.parametrize("form", [Matrix, Diagonal])
-def test_tallies_add_up_to_the_whole(form, width):
+@pytest.mark.parametrize("form", [FULL, COVARIANCES["diagonal"]])
+def test_statistics_add_up_to_the_whole(form, width):
     rows, y = clouds(900, width)
     rows, y = rows[y.argsort()], np.sort(y)
-    parts = (ClassTally.of(form, rows[i : i + 70], y[i : i + 70], 3, i) for i in range(0, 900, 70))
-    merged, whole = reduce(ClassTally.__add__, parts), ClassTally.of(form, rows, y, 3, 0)
+    parts = (
+        ClassStatistics.of(form, rows[i : i + 70], y[i : i + 70], 3, i) for i in range(0, 900, 70)
+    )
+    merged, whole = reduce(ClassStatistics.__add__, parts), ClassStatistics.of(form, rows, y, 3, 0)
     means, scatter = within(rows, y)
-    assert_allclose(merged.means, means, atol=1e-5)
-    assert_allclose(merged.pooled.values, whole.pooled.values, rtol=1e-4, atol=1e-2)
-    assert merged.pooled.trace == pytest.approx(scatter.trace(), rel=1e-5)
-    assert_allclose(merged.heads[1].variances, rows[y == 1, :8].var(axis=0), rtol=1e-5)
+    assert_allclose(merged.tied.means, means, atol=1e-5)
+    assert_allclose(merged.tied.scatter.values, whole.tied.scatter.values, rtol=1e-4, atol=1e-2)
+    assert merged.tied.scatter.trace == pytest.approx(scatter.trace(), rel=1e-5)
+    assert_allclose(merged.heads.statistics[1].variances, rows[y == 1, :8].var(axis=0), rtol=1e-5)
     assert_array_equal(merged.held_out, whole.held_out)
 
 
 def test_heads_narrow_as_classes_arrive():
     rows, y = clouds(60)
-    few = ClassTally.of(Matrix, rows, y, 3, 0).relabelled(np.array([2, 5, 30]), 40)
-    many = ClassTally.of(Matrix, rows, np.array([2, 5, 30])[y], 40, 0)
-    assert few.heads[5].variances.shape == (4,)
-    assert_allclose(few.heads[5].scatter.lower, many.heads[5].scatter.lower)
+    few = ClassStatistics.of(FULL, rows, y, 3, 0).relabelled(np.array([2, 5, 30]), 40)
+    many = ClassStatistics.of(FULL, rows, np.array([2, 5, 30])[y], 40, 0)
+    assert few.heads.statistics[5].variances.shape == (4,)
+    assert_allclose(few.heads.statistics[5].scatter.lower, many.heads.statistics[5].scatter.lower)
     assert_array_equal(few.kept.labels, many.kept.labels)
 
 
@@ -90,15 +87,15 @@ def test_heads_narrow_as_classes_arrive():
 @pytest.mark.parametrize(("count", "width"), [(15, 20), (90, 21)])
 def test_shared_distances_are_those_of_a_refit(covariance, count, width):
     rows, y = clouds(count, width)
-    kind, centre = KINDS[covariance], rows.mean(axis=0, dtype=np.float64)
-    fitting = Fitting(kind, ClassTally.of(kind.pooled, rows, y, 3, 0))
+    kind, centre = COVARIANCES[covariance], rows.mean(axis=0, dtype=np.float64)
+    fitting = Fitting(kind, ClassStatistics.of(kind, rows, y, 3, 0))
     shared, eye = fitting.shared(0.25), np.eye(width)
     loading = 0.25 * within(rows, y)[1].trace() / (count - 3) / width
 
     def distances(row, rows, y):
         means, scatter = within(rows, y)
         sigma = (0.75 * scatter / (count - 3) + loading * eye) * (
-            eye if kind.pooled is Diagonal else 1
+            eye if covariance == "diagonal" else 1
         )
         gaps = row - centre - shared.trust[:, None] * (means - centre)
         whole, head = (
@@ -107,31 +104,15 @@ def test_shared_distances_are_those_of_a_refit(covariance, count, width):
         )
         return whole - (1 - HEAD_SHARE) * head
 
-    for probe, found in zip(fitting.held.probes.rows[:10], shared.held_out, strict=False):
+    for probe, found in zip(fitting.held.sample.rows[:10], shared.held_out, strict=False):
         others = (rows != probe).any(axis=1)
         assert_allclose(found, distances(probe, rows[others], y[others]), rtol=1e-3)
-    assert np.ptp(distances(rows[0] + 1, rows, y) - linear(fitting, shared, rows[:1] + 1)) < 1e-3
-
-
-def test_the_predictor_scores_with_the_gaussians_that_were_chosen():
-    rows, y = clouds(300)
-    fitting = Fitting(KINDS["shrinkage"], ClassTally.of(Matrix, rows, y, 3, 0))
-    choice, new = Choice(0.06, 2.5, 0.3, 0.1), clouds(5, seed=1)[0]
-    shared = fitting.shared(0.06)
-    costs = 2.5 * linear(fitting, shared, new)
-    for k, trust in enumerate(fitting.head_trust):
-        sigma = fitting.blend.covariance(k, choice.head)
-        gaps = (new - trust * rows[y == k].mean(0) - (1 - trust) * rows.mean(0))[:, :8]
-        costs[:, k] += (gaps * np.linalg.solve(sigma, gaps.T).T).sum(1) + np.linalg.slogdet(sigma)[
-            1
-        ]
-    assert_allclose(calibration.predictor(fitting, choice, 3)._judged(new)[0], costs, atol=1e-3)
 
 
 def test_correlations_pay_and_probabilities_are_calibrated():
     (rows, y), (new, truth) = clouds(1500, apart=0.2), clouds(6000, seed=1, apart=0.2)
     accuracy = {}
-    for covariance in KINDS:
+    for covariance in COVARIANCES:
         chances = softmax(solved(rows, y, covariance).logits(new), axis=1)
         accuracy[covariance] = (chances.argmax(axis=1) == truth).mean()
         assert chances.max(axis=1).mean() == pytest.approx(accuracy[covariance], abs=0.05)
@@ -154,7 +135,7 @@ def test_the_usual_familiarities_are_those_of_new_rows():
     assert np.median(predictor.familiarity(3 * new)) < predictor.usual[0]
 
 
-@pytest.mark.parametrize("covariance", KINDS)
+@pytest.mark.parametrize("covariance", COVARIANCES)
 @pytest.mark.parametrize(
     ("count", "width", "classes"), [(1, 21, 1), (9, 21, 1), (5, 21, 5), (4, 1, 2), (600, 21, 150)]
 )
@@ -166,7 +147,7 @@ def test_any_number_of_rows_and_classes(covariance, count, width, classes):
     assert not chances[:, -1].any() and np.isfinite(predictor.familiarity(rows)).all()
 
 
-@pytest.mark.parametrize("covariance", KINDS)
+@pytest.mark.parametrize("covariance", COVARIANCES)
 def test_identical_rows_leave_the_priors(covariance):
     predictor = solved(np.ones((8, 21), np.float32), np.arange(8) // 6, covariance)
     assert_allclose(softmax(predictor.logits(np.ones((1, 21), np.float32))), [[0.75, 0.25]])
@@ -181,7 +162,7 @@ def test_with_one_row_for_each_class_the_quietest_row_does_not_win_everything():
 
 
 def test_unshrunk_heads_of_few_rows_do_not_leave_the_decision_to_the_priors(monkeypatch):
-    monkeypatch.setattr(tally, "HEAD", 60)
+    monkeypatch.setattr(statistics, "HEAD", 60)
     (rows, y), (new, truth) = clouds(91, 80, apart=2), clouds(300, 80, seed=1, apart=2)
     rows = rows * np.float32(1.0003) + 9  # so that half precision rounds them
     logits = solved(rows, y, "sample").logits(new + 9)

@@ -10,9 +10,8 @@ from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from destin import LayerSpec, load
 from destin.data.pixels import layout
-from destin.hierarchy.covariances import COVARIANCES
 from destin.storage.model_file import KIND, VERSION
-from seqshrink.toolkit import read_archive, write_archive
+from seqshrink.toolkit import COVARIANCES, read_archive, write_archive
 from tests.destin.tiny import classifier, saved_bytes, stripes
 
 X, y = stripes(240)
@@ -55,7 +54,8 @@ def test_a_new_class_is_unfamiliar_until_a_few_images_teach_it():
     assert model.score(NEW[TRUTH == 2], TRUTH[TRUTH == 2]) > 0.8
     assert model.score(NEW[TRUTH < 2], TRUTH[TRUTH < 2]) > 0.97
     after = model._model.statistics
-    assert after.heads[0] is before.heads[0] and (after.means[:2] == before.means).all()
+    assert after.heads.members[0] is before.heads.members[0]
+    assert (after.tied.means[:2] == before.tied.means).all()
 
 
 def test_blank_and_noise_images_are_unfamiliar():

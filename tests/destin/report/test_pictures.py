@@ -8,13 +8,13 @@ from sklearn.metrics import confusion_matrix
 
 from destin import Destin, DestinClassifier, LayerSpec
 from destin.data import Split, as_images, stratified_indices
-from destin.hierarchy.covariances import COVARIANCES
 from destin.hierarchy.presets import PRESETS
 from destin.readouts.ridge import RidgeStatistics, Weights
 from destin.report.centroids import pixel_gaussians
 from destin.report.curves import accuracy_curve
 from destin.report.mistakes import MOST_CLASSES, confusions, gallery
 from destin.report.portrait import Portrait
+from seqshrink.toolkit import COVARIANCES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

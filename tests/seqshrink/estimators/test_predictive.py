@@ -20,7 +20,7 @@ both = pytest.mark.parametrize("kind", [StreamingQDA, StreamingLDA])
 
 @pytest.fixture
 def few_probes(monkeypatch):
-    monkeypatch.setattr(sampling, "PROBES", 90)
+    monkeypatch.setattr(sampling, "KEPT_ROWS", 90)
 
 
 def clouds(count, p=8, seed=0, sizes=(1, 1.5, 0.7), apart=0.7):

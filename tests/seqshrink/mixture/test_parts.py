@@ -6,46 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2
-from sklearn.covariance import oas
 
 from seqshrink.mixture.calibration import Calibration
 from seqshrink.mixture.sample import SIZE, Sample, uniform
-from seqshrink.mixture.shapes import SHAPES
-from seqshrink.mixture.stack import Stack, left_out
-from tests.seqshrink.mixture.streams import blobs, normal, shapes
-
-FULL = SHAPES["shrinkage"]
-
-
-def one_group(shape, rows):
-    return Stack.of_rows(shape, rows, np.ones(len(rows)), np.zeros(len(rows), int), 1)
-
-
-def test_the_intensity_is_scikit_learns():
-    rows = blobs(30, count=1)[0]
-    stack = one_group(FULL, rows)
-    assert FULL.intensity(stack.counts, stack.spreads) == pytest.approx(oas(rows)[1])
-
-
-@shapes
-def test_pooled_groups_equal_their_rows_together(covariance):
-    rows, shape = blobs(50)[0], SHAPES[covariance]
-    pooled = one_group(shape, rows[:7]).pooled(one_group(shape, rows[7:]))
-    expected = np.cov(rows.T, ddof=0)
-    assert_allclose(pooled.spreads[0], expected if shape is FULL else expected.diagonal())
-    assert_allclose(pooled.means[0], rows.mean(axis=0))
-
-
-@pytest.mark.parametrize("n, width", [(30, 4), (6, 20)])
-def test_leaving_a_row_out_equals_estimating_without_it(n, width):
-    rows, keep = normal(n, width), 0.8
-
-    def distance(learned):
-        gap, scatter = rows[0] - learned.mean(axis=0), np.cov(learned.T, ddof=0) * len(learned)
-        return gap @ np.linalg.solve(keep * scatter / n + 0.3 * np.eye(width), gap)
-
-    formula = left_out(np.array([distance(rows)]), np.array(keep), np.array(1 / n))
-    assert formula == pytest.approx(distance(rows[1:]))
 
 
 def test_the_sample_is_bounded_and_fair_whatever_the_batches():

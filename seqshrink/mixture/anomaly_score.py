@@ -8,11 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from seqshrink.bank.competition import log_mixture, places
-from seqshrink.mixture.density import Density
+from seqshrink.gaussians.competition import places
+from seqshrink.gaussians.density import Density, log_mixture
 from seqshrink.mixture.model import Fit
 from seqshrink.mixture.sample import Sample, distinct
-from seqshrink.mixture.stack import left_out
 from seqshrink.mixture.structure import sizeable
 
 # A log-density would give a rare or wide component its whole handicap, and such components would
@@ -33,16 +32,15 @@ def unlearned_oddness(fit: Fit, sample: Sample) -> tuple[np.ndarray, np.ndarray]
 
     A row looks more normal once it has been learned, by far where rows are few and wide.
     """
-    density, units, shape = fit.density, fit.units, fit.density.shape
+    density, units = fit.density, fit.units
     first, which = distinct(sample.rows)
     repeats = np.bincount(which, sample.weights) / units.row_weight
     counts = np.minimum(repeats, max(COMMON * density.counts.sum(), 1))
     rows = units.apply(sample.rows[first])
     distances = density.distances(rows)
     for k, own in places(density.joint(distances).argmax(axis=0)):
-        white = shape.whiten(density.whiteners[k], rows[own] - density.means[k])
         share = counts[own] / np.maximum(density.counts[k], 2 * counts[own])
-        distances[k, own] = left_out(shape.blocks(white * white), density.keeps[k], share[:, None])
+        distances[k, own] = density.left_out(k, rows[own], share, fit.scales[k])
         distances[k, own] /= (1 - share) ** (CHOICE if len(distances) > 1 else 0)
     if not sample.bar:  # it holds every row, so it shows which columns one row alone has moved
         moved = rows != 0
@@ -57,11 +55,11 @@ def blame(fit: Fit, rows: np.ndarray) -> np.ndarray:
     Within one Gaussian that is (Σ⁻¹z)ⱼ² / (Σ⁻¹)ⱼⱼ, the reconstruction-based contribution of Alcala
     and Qin (2009). The row may then be nearer to another component, so all of them are tried.
     """
-    density, shape = fit.density, fit.density.shape
-    white = shape.whiten(density.whiteners, fit.units.apply(rows) - density.means[:, None])
+    density, structure = fit.density, fit.density.structure
+    white = density.whitened(fit.units.apply(rows))
     distances = (white * white).sum(axis=2)
-    drops = shape.solve(density.whiteners, white) ** 2
-    drops /= shape.precisions(density.whiteners)[:, None]
+    drops = structure.solve(density.whiteners, white) ** 2
+    drops /= structure.precisions(density.whiteners)[:, None]
     mended = np.maximum(distances[:, :, None] - drops, 0)
     after = _soft_minimum(density, mended.reshape(len(mended), -1)).reshape(mended.shape[1:])
     shares = fit.units.departure * fit.units.departures(rows)

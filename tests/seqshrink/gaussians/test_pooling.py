@@ -1,4 +1,4 @@
-"""Probes, leave-one-out and the search, against slow and obvious versions."""
+"""The reservoir, leave-one-out and the search, against slow and obvious versions."""
 
 from dataclasses import replace
 
@@ -6,18 +6,31 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from seqshrink.predictive.blend import Blend, DiagonalBlend, Setting
-from seqshrink.predictive.leave_out import HeldOut
-from seqshrink.predictive.marginal import leading, moments_of, packed, unpacked
-from seqshrink.predictive.probes import Probes
+from seqshrink.gaussians import marginal
+from seqshrink.gaussians.leave_out import HeldOut
+from seqshrink.gaussians.pooling import Blend, DiagonalBlend, Regularisation
+from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.predictive.search import descend, smoothed_error
 
-SETTINGS = [Setting(0.2, 0.0), Setting(0.01, 0.4, 1.0), Setting(0.5, 1.0), Setting(1.0, 0.3, 0.5)]
+SETTINGS = [
+    Regularisation(0.2, 0.0),
+    Regularisation(0.01, 0.4, 1.0),
+    Regularisation(0.5, 1.0),
+    Regularisation(1.0, 0.3, 0.5),
+]
 
 
 def labelled(p, sizes=(12, 7, 2, 1)):
     rng, y = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
     return rng.normal(size=(len(y), p)) * (1 + y[:, None]) + rng.normal(size=(4, p))[y] + 50, y
+
+
+def one(rows):
+    return marginal.unshrunk(1, rows.shape[1]).updated(rows, np.zeros(len(rows), int))
+
+
+def moments_of(rows):
+    return one(rows).statistics[0]
 
 
 def scatter(rows):
@@ -45,8 +58,8 @@ def friedman(X, y, k, setting, without=None):
 def test_held_out_scores_are_those_of_a_refit(kind, p, setting):
     X, y = labelled(p)
     blend = kind([moments_of(X[y == k]) for k in range(4)])
-    held = HeldOut.of(Probes(X, y, np.ones(len(y)), np.arange(len(y))), blend.weights)
-    assert len(held.probes) == len(y) - 1  # a class's only row cannot be left out
+    held = HeldOut.of(Reservoir(X, y, np.ones(len(y)), np.arange(len(y))), blend.weights)
+    assert len(held.sample) == len(y) - 1  # a class's only row cannot be left out
     trust, mask = np.array([1.0, 0.8, 0.5, 0.3]), np.eye(p) if kind is DiagonalBlend else 1
     distances, logdets = blend.held_out(held, setting, trust)
     for k in range(4):
@@ -63,17 +76,17 @@ def test_wide_rows_need_no_matrix_and_give_the_same_scores():
     X, y = labelled(520)
     parts = [moments_of(X[y == k]) for k in range(4)]
     wide, dense = Blend(parts), Blend([replace(c, scatter=c.scatter.dense()) for c in parts])
-    held = HeldOut.of(Probes(X, y, np.ones(len(y)), np.arange(len(y))), wide.weights)
+    held = HeldOut.of(Reservoir(X, y, np.ones(len(y)), np.arange(len(y))), wide.weights)
     assert not hasattr(wide.estimate(0, SETTINGS[1]).scatter, "lower")
     assert_allclose(wide.held_out(held, SETTINGS[1]), dense.held_out(held, SETTINGS[1]), rtol=1e-6)
 
 
 @pytest.mark.parametrize("order", ["shuffled", "sorted"])
-def test_probes_of_merged_streams_are_those_of_the_whole(order):
+def test_reservoirs_of_merged_streams_are_those_of_the_whole(order):
     rng = np.random.default_rng(0)
     labels = rng.choice(["a", "b", "rare"], 600, p=[0.7, 0.29, 0.01])
     priorities = rng.integers(400, size=600) / 400
-    stream = Probes(priorities[:, None], labels, rng.random(600), priorities)
+    stream = Reservoir(priorities[:, None], labels, rng.random(600), priorities)
     whole, merged = stream.thinned(40), stream.take(np.arange(0))
     for part in np.array_split(labels.argsort() if order == "sorted" else rng.permutation(600), 9):
         merged = merged.joined(stream.take(part).thinned(40), 40)
@@ -88,8 +101,9 @@ def test_probes_of_merged_streams_are_those_of_the_whole(order):
 
 def test_leading_features_are_as_if_the_rest_had_never_been_seen():
     X, _ = labelled(6)
-    cut = unpacked(packed(leading(moments_of(X[:15]), 4)), 4).merge(moments_of(X[15:, :4]))
-    assert_allclose(Blend([cut]).covariance(0, Setting(0, 0)), np.cov(X[:, :4].T))
+    saved = marginal.packed(marginal.leading(one(X[:15]), 4))
+    cut = marginal.unpacked(saved, 4).merged(one(X[15:, :4]))
+    assert_allclose(Blend(cut.statistics).covariance(0, Regularisation(0, 0)), np.cov(X[:, :4].T))
 
 
 def test_the_smoothed_error_is_near_the_error_and_rewards_wider_margins():
@@ -111,9 +125,9 @@ def test_the_search_walks_to_the_minimum_and_stays_on_a_plateau():
 
 @pytest.mark.parametrize("pooling", [0.5, 1.0])
 def test_held_out_scores_hold_when_the_covariance_is_nearly_singular(pooling):
-    (X, y), setting = labelled(30), Setting(1e-9, pooling)
+    (X, y), setting = labelled(30), Regularisation(1e-9, pooling)
     blend = Blend([moments_of(X[y == k]) for k in range(4)])
-    held = HeldOut.of(Probes(X, y, np.ones(len(y)), np.arange(len(y))), blend.weights)
+    held = HeldOut.of(Reservoir(X, y, np.ones(len(y)), np.arange(len(y))), blend.weights)
     gap = X[0] - X[1:12].mean(axis=0)
     expected = gap @ np.linalg.solve(friedman(X, y, 0, setting, without=0), gap)
     assert_allclose(blend.held_out(held, setting)[0][0, 0], expected, rtol=1e-4)

@@ -14,17 +14,18 @@ from destin.readouts.protocol import Tree
 
 SHARES = np.array([0.9, 0.77, 0.07])  # of the head, the tail and the linear scores
 TWO_KINDS = 3  # quartiles further apart than this factor mark two kinds of row
-WITNESSES = 16  # the linear scores of this many classes are compared with the usual ones
+REFERENCE_CLASSES = 16  # the linear scores of this many classes are compared with the usual ones
+_SAVED_AS = {"references": "witnesses"}
 
 
 @dataclass(frozen=True)
-class Gauge:
+class AnomalyScore:
     centre: np.ndarray  # (width − head,): of all tails
-    witnesses: np.ndarray  # class numbers
-    expected: np.ndarray  # (classes, witnesses): the linear costs of each class's mean
+    references: np.ndarray  # class numbers
+    expected: np.ndarray  # (classes, references): the linear costs of each class's mean
     weights: np.ndarray  # (3,): each share over its distance's median
 
-    def oddness(
+    def of(
         self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
     ) -> np.ndarray:
         """From each class's head distance and linear cost, and the class of the lowest cost."""
@@ -33,8 +34,8 @@ class Gauge:
 
     def calibrated(
         self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
-    ) -> "Gauge":
-        """The gauge under which these held-out rows have an oddness of about 1."""
+    ) -> "AnomalyScore":
+        """The score under which these held-out rows have about 1."""
         distances = self._distances(rows, heads, linear, best)
         low, medians, high = np.quantile(distances, [0.25, 0.5, 0.75], axis=0)
         # In a small data set half of the rows gave the rotation's axes, and have almost no tail.
@@ -49,24 +50,28 @@ class Gauge:
         self, rows: np.ndarray, heads: np.ndarray, linear: np.ndarray, best: np.ndarray
     ) -> np.ndarray:
         tails = rows[:, rows.shape[1] - len(self.centre) :] - self.centre
-        surprise = linear[:, self.witnesses] - self.expected[best]
+        surprise = linear[:, self.references] - self.expected[best]
         nearest = heads[np.arange(len(heads)), best]
         return np.column_stack([nearest, np.square(tails).sum(axis=1), surprise.var(axis=1)])
 
     def state(self) -> Tree:
-        return dict(vars(self))
+        return {_SAVED_AS.get(name, name): part for name, part in vars(self).items()}
+
+    def __setstate__(self, state: Tree) -> None:
+        names = {saved: name for name, saved in _SAVED_AS.items()}
+        vars(self).update({names.get(name, name): part for name, part in state.items()})
 
     @classmethod
-    def from_state(cls, tree: Tree, tail: int, classes: int) -> "Gauge":
-        witnesses = saved_array(tree["witnesses"], np.int64, None)
+    def from_state(cls, tree: Tree, tail: int, classes: int) -> "AnomalyScore":
+        references = saved_array(tree["witnesses"], np.int64, None)
         weights = saved_array(tree["weights"], np.float64, len(SHARES))
-        if not len(witnesses) or not 0 <= witnesses.min() <= witnesses.max() < classes:
+        if not len(references) or not 0 <= references.min() <= references.max() < classes:
             raise ValueError("the read-out refers to a class that does not exist")
         if weights.min() < 0:
             raise ValueError("the read-out holds a negative distance")
         return cls(
             saved_array(tree["centre"], np.float64, tail),
-            witnesses,
-            saved_array(tree["expected"], np.float64, classes, len(witnesses)),
+            references,
+            saved_array(tree["expected"], np.float64, classes, len(references)),
             weights,
         )

@@ -16,7 +16,7 @@ from seqshrink.checks import is_array, saved_array
 
 
 @dataclass(frozen=True)
-class Probes:
+class Reservoir:
     rows: np.ndarray
     labels: np.ndarray
     weights: np.ndarray
@@ -25,10 +25,10 @@ class Probes:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, chosen: np.ndarray) -> Probes:
-        return Probes(*(array[chosen] for array in vars(self).values()))
+    def take(self, chosen: np.ndarray) -> Reservoir:
+        return Reservoir(*(array[chosen] for array in vars(self).values()))
 
-    def thinned(self, limit: int) -> Probes:
+    def thinned(self, limit: int) -> Reservoir:
         """At most `limit` rows. Those of one class and priority are copies, and become one."""
         order = np.lexsort((self.priorities, self.labels))
         labels, priorities = self.labels[order], self.priorities[order]
@@ -40,9 +40,9 @@ class Probes:
         kept = np.lexsort((priorities, ranks))[:limit]
         return replace(self.take(order[new][kept]), weights=weights[kept])
 
-    def joined(self, other: Probes, limit: int) -> Probes:
+    def joined(self, other: Reservoir, limit: int) -> Reservoir:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Probes(*map(np.concatenate, pairs)).thinned(limit)
+        return Reservoir(*map(np.concatenate, pairs)).thinned(limit)
 
     def shares(self, priors: np.ndarray) -> np.ndarray:
         """How much of the whole stream each row stands for. The labels are class numbers."""
@@ -56,15 +56,15 @@ class Probes:
     @classmethod
     def from_state(
         cls, state: Mapping[str, Any], dtype: type, width: int, known: list[Any]
-    ) -> Probes:
+    ) -> Reservoir:
         rows, labels = state["rows"], state["labels"]
         if not is_array(rows, dtype, (None, width)):
-            raise ValueError(f"the saved probes are not finite rows of {width} values")
+            raise ValueError(f"the saved held-out rows are not finite rows of {width} values")
         if not (isinstance(labels, np.ndarray) and labels.shape == (len(rows),)):
-            raise ValueError("the saved probes lack their classes")
+            raise ValueError("the saved held-out rows lack their classes")
         if not set(labels.tolist()) <= set(known):
-            raise ValueError("a saved probe refers to a class that has no rows")
+            raise ValueError("a saved held-out row refers to a class that has no rows")
         weights = saved_array(state, "weights", len(rows))
         if (weights <= 0).any():
-            raise ValueError("a saved probe has no weight")
+            raise ValueError("a saved held-out row has no weight")
         return cls(rows, labels, weights, saved_array(state, "priorities", len(rows)))

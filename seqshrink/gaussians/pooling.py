@@ -16,10 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqshrink.intensity import bessel, has_spread, target_diagonal
-from seqshrink.inverse.factors import Factor, covariance, factorise
-from seqshrink.moments import MEAN, MEAN_ERROR, UNIT, VARIANCES, Moments
-from seqshrink.predictive.leave_out import (
+from seqshrink.gaussians.leave_out import (
     HeldOut,
     Products,
     diagonal_to_all,
@@ -27,10 +24,13 @@ from seqshrink.predictive.leave_out import (
     variances_without,
     without_row,
 )
+from seqshrink.intensity import bessel, has_spread, target_diagonal
+from seqshrink.inverse.factors import Factor, covariance, factorise
+from seqshrink.moments import MEAN, MEAN_ERROR, UNIT, VARIANCES, Moments
 from seqshrink.scatter import mix
 
 
-class Setting(NamedTuple):
+class Regularisation(NamedTuple):
     intensity: float
     pooling: float
     sizing: float = 0.0
@@ -68,7 +68,7 @@ def _at_origin(moments: Moments) -> Moments:
 
 
 class Blend:
-    """The Gaussians that any `Setting` gives to these classes, all of which have rows."""
+    """The Gaussians that any `Regularisation` gives to these classes, all of which have rows."""
 
     def __init__(self, classes: Sequence[Moments]) -> None:
         self.classes, self.pooled = classes, pool(classes)
@@ -88,7 +88,7 @@ class Blend:
         """The rows about the mean of all classes, which is the origin of `means`."""
         return self.classes[0].centre(rows) - self._centre
 
-    def estimate(self, index: int | None, setting: Setting) -> Moments:
+    def estimate(self, index: int | None, setting: Regularisation) -> Moments:
         """Of one class or, for None, of one without rows."""
         pooled = self.pooled
         if not self.has_spread:
@@ -112,19 +112,19 @@ class Blend:
         chosen = setting.intensity, scale, setting.intensity * target + pooled.options.ridge
         return Estimate(pooled.options, 0, pooled.scalars, vectors, scatter, chosen=chosen)
 
-    def covariance(self, index: int | None, setting: Setting) -> np.ndarray:
+    def covariance(self, index: int | None, setting: Regularisation) -> np.ndarray:
         return covariance(self.estimate(index, setting))
 
     def held_out(
-        self, held: HeldOut, setting: Setting, trust: np.ndarray | None = None
+        self, held: HeldOut, setting: Regularisation, trust: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Squared distances and log-determinants (probes, classes), each without its probe.
+        """Squared distances and log-determinants (rows, classes), each without its row.
 
         Class k is centred at trust[k]·means[k].
         """
         trust = np.ones(len(self.classes)) if trust is None else trust
-        labels = held.probes.labels
-        residuals = self.centre(held.probes.rows) - self.means[labels]
+        labels = held.sample.labels
+        residuals = self.centre(held.sample.rows) - self.means[labels]
         if setting.pooling == 1:
             removed = self._removed(held, None, setting)
             return self._to_all(self.estimate(None, setting), held, residuals, removed, trust)
@@ -150,7 +150,7 @@ class Blend:
     ) -> tuple[np.ndarray, np.ndarray]:
         factor, means = factorise(estimate), self.means
         uu = _bounded(factor, residuals, removed)
-        products = Products.of(uu, residuals, held.probes.labels, means, factor.solve(means))
+        products = Products.of(uu, residuals, held.sample.labels, means, factor.solve(means))
         distances, remainder = distances_to_all(held, products, removed, trust)
         return distances, np.broadcast_to(factor.logdet + np.log(remainder), distances.shape)
 
@@ -163,7 +163,7 @@ class Blend:
         steps: np.ndarray,
         removed: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Probe i lies at residuals[i] + gaps[places[i]] from this class's centre."""
+        """Row i lies at residuals[i] + gaps[places[i]] from this class's centre."""
         factor = factorise(estimate)
         solved = factor.solve(gaps)
         ug = np.einsum("ij,ij->i", residuals, solved[places])
@@ -173,7 +173,7 @@ class Blend:
         )
         return distances, factor.logdet + np.log(remainder)
 
-    def _shares(self, index: int | None, setting: Setting) -> tuple[float, float]:
+    def _shares(self, index: int | None, setting: Regularisation) -> tuple[float, float]:
         """The factors on the class's own scatter and on the pooled one, with Bessel's."""
         own = 0.0 if index is None else (1 - setting.pooling) * self._freedom[index]
         if index is None or not own:
@@ -181,10 +181,10 @@ class Blend:
         own /= own + setting.pooling * self._freedom.mean()
         return own * self._bessel(self.classes[index]), (1 - own) * self._bessel(self.pooled)
 
-    def _removed(self, held: HeldOut, index: int | None, setting: Setting) -> np.ndarray:
-        """The factor on uuᵀ by which each probe has raised this class's Σ."""
+    def _removed(self, held: HeldOut, index: int | None, setting: Regularisation) -> np.ndarray:
+        """The factor on uuᵀ by which each row has raised this class's Σ."""
         own_share, pooled_share = self._shares(index, setting)
-        labels = held.probes.labels
+        labels = held.sample.labels
         rate = (
             pooled_share / self.pooled.weight + (labels == index) * own_share / self.weights[labels]
         )
@@ -198,7 +198,7 @@ class Blend:
 class DiagonalBlend(Blend):
     """The same Gaussians without their correlations."""
 
-    def covariance(self, index: int | None, setting: Setting) -> np.ndarray:
+    def covariance(self, index: int | None, setting: Regularisation) -> np.ndarray:
         return np.diag(_variances(self.estimate(index, setting)))
 
     def _to_all(

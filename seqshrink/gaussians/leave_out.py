@@ -12,11 +12,11 @@ and shrinkage targets keep the values that they have with the row.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqshrink.predictive.probes import Probes
+from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.scatter import inner_products
 
 # A row that holds more of its class's weight than this leaves nothing to compare it with.
@@ -27,22 +27,22 @@ LEAST_REMAINDER = 1e-12
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Probes whose labels are class numbers, and what it takes to remove each from its class."""
+    """Rows whose labels are class numbers, and what it takes to remove each from its class."""
 
-    probes: Probes
+    sample: Reservoir
     steps: np.ndarray
     masses: np.ndarray
 
     @classmethod
-    def of(cls, probes: Probes, class_weights: np.ndarray) -> HeldOut:
-        probes = probes.take(probes.weights < LARGEST_SHARE * class_weights[probes.labels])
-        totals = class_weights[probes.labels]
-        steps = probes.weights / (totals - probes.weights)
-        return cls(probes, steps, totals * steps)
+    def of(cls, sample: Reservoir, class_weights: np.ndarray) -> HeldOut:
+        sample = sample.take(sample.weights < LARGEST_SHARE * class_weights[sample.labels])
+        totals = class_weights[sample.labels]
+        steps = sample.weights / (totals - sample.weights)
+        return cls(sample, steps, totals * steps)
 
 
 class Products(NamedTuple):
-    """Inner products under Σ⁻¹, for the residuals u of m probes and for K means μ.
+    """Inner products under Σ⁻¹, for the residuals u of m rows and for K means μ.
 
     They are taken of residuals, not of rows: under a nearly singular Σ the means are so long that
     a residual's length would be lost in the difference.
@@ -50,7 +50,7 @@ class Products(NamedTuple):
 
     uu: np.ndarray  # (m,)
     um: np.ndarray  # (m, K)
-    mm: np.ndarray  # (m, K): of each probe's own mean with every mean
+    mm: np.ndarray  # (m, K): of each row's own mean with every mean
     lengths: np.ndarray  # (K,): of each mean with itself
 
     @classmethod
@@ -69,11 +69,11 @@ class Products(NamedTuple):
 
 
 def without_row(
-    uu: np.ndarray, ug: np.ndarray, gg: np.ndarray, step: np.ndarray, removed: np.ndarray
+    uu: np.ndarray, ug: Any, gg: Any, step: np.ndarray, removed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The squared length of g + (1 + step)·u under Σ − removed·uuᵀ, and the share of |Σ| left.
 
-    g leads from a class's centre to the mean of the probe's own. uu, ug and gg are inner products
+    g leads from a class's centre to the mean of the row's own. uu, ug and gg are inner products
     under Σ⁻¹. This is Sherman and Morrison's formula.
     """
     along = ug + (1 + step) * uu
@@ -81,12 +81,23 @@ def without_row(
     return gg + (1 + step) * (ug + along) + removed * along * along / remainder, remainder
 
 
+def own_distances_without(distances: np.ndarray, scale: Any, share: np.ndarray) -> np.ndarray:
+    """`without_row` for a row's own Gaussian, of whose weight it holds this share.
+
+    `distances` are those with the row, for each block of columns on the last axis, and `scale` is
+    the factor on the sample covariance in Σ.
+    """
+    step = share / (1 - share)
+    removed = np.where(scale * step * distances < 1, scale * step, 0)  # or it was never learned
+    return without_row(distances, 0.0, 0.0, step, removed)[0].sum(axis=-1)
+
+
 def distances_to_all(
     held: HeldOut, products: Products, removed: np.ndarray, trust: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`without_row` for each probe and class, under one Σ. Class k is centred at trust[k]·μₖ."""
+    """`without_row` for each row and class, under one Σ. Class k is centred at trust[k]·μₖ."""
     uu, um, mm, lengths = products
-    own = np.arange(len(uu)), held.probes.labels
+    own = np.arange(len(uu)), held.sample.labels
     along = um[own][:, None] - trust * um
     apart = mm[own][:, None] - 2 * trust * mm + trust * trust * lengths
     steps = np.zeros_like(along)
@@ -97,7 +108,7 @@ def distances_to_all(
 def variances_without(
     variances: np.ndarray, residuals: np.ndarray, removed: np.ndarray
 ) -> np.ndarray:
-    """The diagonal of Σ − removed·uuᵀ, for each probe."""
+    """The diagonal of Σ − removed·uuᵀ, for each row."""
     left = variances - removed[:, None] * residuals * residuals
     return np.maximum(left, LEAST_REMAINDER * variances)
 
@@ -110,8 +121,8 @@ def diagonal_to_all(
     removed: np.ndarray,
     trust: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Squared distances and log-determinants (probes, classes), under one diagonal Σ."""
-    labels, centres = held.probes.labels, trust[:, None] * means
+    """Squared distances and log-determinants (rows, classes), under one diagonal Σ."""
+    labels, centres = held.sample.labels, trust[:, None] * means
     rows = residuals + means[labels]
     precisions = 1 / variances_without(variances, residuals, removed)
     distances = inner_products(precisions, centres * centres)
