@@ -11,7 +11,7 @@ from destin.data import Images
 from destin.detection.alignment import border, learning
 from destin.detection.alignment.limits import LEAST_REACH, Limits, longer_side, wrapped
 from destin.detection.alignment.pose import Pose, Size, resampled
-from destin.detection.alignment.template import Template, band_passed
+from destin.detection.alignment.template import Template, band_passed, reduced
 
 Arrays = np.ndarray | Sequence[np.ndarray]
 
@@ -20,7 +20,7 @@ SAMPLED = 48  # images whose poses set the limits
 SURE = 0.7  # a correlation that chance does not give
 DOUBTFUL = 0.9  # below this share of the usual correlation, poses beyond the limits are tried
 LEAST_SHARE, LEAST_FIT = 0.5, 0.45  # no match: below this share of the usual, and this correlation
-MOVING = 0.01  # parts move if their shifts spread by this share of the side
+SEAM = 0.8  # cells over which the filled border is still felt
 BACKGROUND = 0.35  # around a part that moves, dust comes and goes; a crumb is still far above it
 
 
@@ -53,7 +53,7 @@ class Aligner:
         def read(index: Any) -> np.ndarray:
             return images.read([index])[0] if isinstance(images, Images) else images[index]
 
-        planes = [band_passed(read(index)) for index in order[: learning.JUDGED]]
+        planes = [band_passed(reduced(read(index))) for index in order[: learning.JUDGED]]
         height, width = read(0).shape[:2]
         aspect = width / height
         kind, first, poses = learning.first_match(planes, aspect, align)
@@ -62,7 +62,7 @@ class Aligner:
         unsure = not learning.distinct_fits(poses) and learning.fills_frame(first.planes)
         picture = learning.mean_picture(planes, first, poses)
         template = Template(picture, aspect, Limits.widest(aspect, turns=kind == "rigid"))
-        planes += [band_passed(read(index)) for index in order[learning.JUDGED :]]
+        planes += [band_passed(reduced(read(index))) for index in order[learning.JUDGED :]]
         poses = [template.match(own) for own in planes]
         kept = learning.matching(poses)
         shifts = np.array([template.shift_of(poses[index]) for index in kept])
@@ -71,7 +71,7 @@ class Aligner:
             template = replace(template, limits=Limits.around(shifts, angles, aspect))
         backdrop = border.patchwork(poses[index].undone(read(order[index])) for index in kept)
         usual = float(np.quantile([poses[index].confidence for index in kept], 0.1))
-        background = BACKGROUND if kind == "rigid" or shifts.std() > MOVING else 1.0
+        background = BACKGROUND if kind == "rigid" or shifts.std() > learning.MOVING else 1.0
         return cls(template, backdrop.astype(np.float32), usual, unsure, background)
 
     @property
@@ -85,33 +85,41 @@ class Aligner:
         """The image's pose. If it cannot be aligned, that is the identity, with a reason."""
         if self.template is None:
             return Pose()
-        planes = band_passed(image, self.template.planes.shape[1:])
-        pose = self.template.match(planes)
+        small = reduced(image, self.template.planes.shape[1:])
+        pose = self.template.match(planes := band_passed(small))
         unmoved = replace(pose, angle=0.0, shift=0j)
         if not planes.any():
             return replace(unmoved, reason="the image is blank")
+        if self.may_be_texture:
+            return self._polished(small, pose) if pose.confidence > SURE else unmoved
         if pose.confidence < DOUBTFUL * self.usual and (reason := self._beyond(planes, pose)):
             return replace(unmoved, reason=reason)
-        if self.may_be_texture:
-            return pose if pose.confidence > SURE else unmoved
         if pose.confidence < min(LEAST_SHARE * self.usual, LEAST_FIT):
             return replace(unmoved, reason="the image does not match the part that was learned")
-        return pose
+        return self._polished(small, pose)
 
     def warp(self, image: np.ndarray, pose: Pose) -> tuple[np.ndarray, np.ndarray | None]:
         """The image in the template's frame, and which pixels are its own: None if all are."""
         if self.backdrop is None or pose.is_identity:
             return image, None
         moved, valid = pose.undone(image)
+        if not pose.angle:
+            valid = border.without_rim(valid, pose.shift)
         if valid.all():
             return moved, None
         return border.filled(moved, valid, self.backdrop), valid
 
-    def weights(self, size: Size) -> np.ndarray:
-        """Factors for an anomaly map in the template's frame: 1, but less around a moving part."""
-        if self.background == 1:
-            return np.ones(size, np.float32)
-        return self.background + (1 - self.background) * resampled(self._outline, size, 0.5)
+    def weights(self, size: Size, valid: np.ndarray | None = None) -> np.ndarray:
+        """Factors for an anomaly map on this grid in the template's frame.
+
+        They are 1, but less around a part that moves, and they fade to 0 at the filled border.
+        """
+        weights = np.ones(size, np.float32)
+        if self.background < 1:
+            weights -= (1 - self.background) * (1 - resampled(self._outline, size, 0.5))
+        if valid is not None:
+            weights *= (2 * resampled(valid.astype(np.float32), size, SEAM) - 1).clip(0, 1)
+        return weights
 
     def state(self) -> dict[str, np.ndarray]:
         """Plain arrays, from which `from_state` makes the same aligner."""
@@ -144,6 +152,14 @@ class Aligner:
         template = Template(planes, backdrop.shape[1] / backdrop.shape[0], limits)
         return cls(template, backdrop, usual, bool(may_be_texture), background)
 
+    def _polished(self, small: np.ndarray, pose: Pose) -> Pose:
+        """A large shift, measured again once it is undone: the frame's edge biases the filter."""
+        assert self.template is not None
+        if self.kind == "rigid" or abs(pose.shift) < border.RIM:
+            return pose
+        planes = band_passed(self._small.warp(small, pose)[0])
+        return replace(pose, shift=pose.shift + self.template.remaining_shift(planes))
+
     def _beyond(self, planes: np.ndarray, allowed: Pose) -> str | None:
         """Says so if the part matches far better in a pose beyond the limits."""
         assert self.template is not None
@@ -167,3 +183,8 @@ class Aligner:
     def _outline(self) -> np.ndarray:
         assert self.template is not None
         return learning.outline(self.template.planes)
+
+    @cached_property
+    def _small(self) -> "Aligner":
+        assert self.template is not None and self.backdrop is not None
+        return replace(self, backdrop=reduced(self.backdrop, self.template.planes.shape[1:]))

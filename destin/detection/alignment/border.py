@@ -10,8 +10,10 @@ import numpy as np
 
 from destin.detection.alignment.pose import resampled
 
+RIM = 0.015  # of the side
 GRID = 32  # cells along each side, on which the light is matched
-REACHES = (0.7, 2.5, 10.0)  # in cells; a nearer difference in light overrules a farther one
+EVEN = 0.01  # a cell with this share of the mean variance counts half
+REACHES = (1.0, 3.0, 10.0)  # in cells; a nearer difference in light overrules a farther one
 
 
 def patchwork(warped: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -27,6 +29,18 @@ def patchwork(warped: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     return result
 
 
+def without_rim(valid: np.ndarray, shift: complex) -> np.ndarray:
+    """The valid pixels less a thin rim, on each side where the photograph reaches beyond the frame.
+
+    What lies beyond was never learned, and the slightest error in the shift would bring it in.
+    """
+    valid, side = valid.copy(), np.sqrt(valid.size)
+    for lines, by in ((valid, shift.imag), (valid.T, shift.real)):
+        if abs(by) > RIM:
+            lines[:: 1 if by > 0 else -1][: round(RIM * side)] = False
+    return valid
+
+
 def filled(image: np.ndarray, valid: np.ndarray, backdrop: np.ndarray) -> np.ndarray:
     """The image, with the backdrop wherever it is not valid."""
     if backdrop.shape != image.shape:
@@ -36,12 +50,18 @@ def filled(image: np.ndarray, valid: np.ndarray, backdrop: np.ndarray) -> np.nda
 
 
 def _relit(source: np.ndarray, target: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """The source plus its smooth difference from the target, carried on beyond what they share."""
-    planes = np.empty((source.shape[2] + 1, *shared.shape), np.float32)
-    np.multiply((target - source).transpose(2, 0, 1), shared, out=planes[1:])
-    planes[0] = shared
-    cells = resampled(planes, (GRID, GRID), 0.5)
-    blurred = [0.01**n * resampled(cells, (GRID, GRID), reach) for n, reach in enumerate(REACHES)]
+    """The source plus its smooth difference from the target, carried on beyond what they share.
+
+    Cells count by how even their difference is: at an edge it tells of shape, and not of light.
+    """
+    planes = np.empty((source.shape[2] + 2, *shared.shape), np.float32)
+    np.multiply((target - source).transpose(2, 0, 1), shared, out=planes[2:])
+    planes[0], planes[1] = shared, np.square(planes[2:]).sum(axis=0)
+    cells = resampled(planes, (GRID, GRID), 0.5).astype(np.float64)
+    means = cells / (cells[0] + 1e-9)
+    variance = (means[1] - np.square(means[2:]).sum(axis=0)).clip(0)
+    cells /= 1 + variance / (EVEN * variance.mean() or 1)
+    blurred = [0.03**n * resampled(cells, (GRID, GRID), reach) for n, reach in enumerate(REACHES)]
     sums = np.sum(blurred, axis=0)
-    light = resampled(sums[1:] / (sums[0] + np.float32(1e-9)), shared.shape, 0.5)
+    light = resampled((sums[2:] / (sums[0] + 1e-30)).astype(np.float32), shared.shape, 0.5)
     return source + light.transpose(1, 2, 0)

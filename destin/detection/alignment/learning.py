@@ -12,6 +12,8 @@ from destin.detection.alignment.template import Template
 
 JUDGED = 16  # images that choose the kind of alignment and make the template
 PART = 0.55  # two pictures of a part correlate at least so well, and two of a texture do not
+FAR, CHANCE = 0.1, 0.85  # a coarse texture may match so well by chance, but at such large shifts
+MOVING = 0.01  # parts move if their shifts reach this share of the side
 COPY = 0.999  # images that correlate so well show nothing new
 GAIN = 0.7  # the ratio of two correlations, or of what they lack, at which one is far better
 LEAST_TURN = 1.0  # degrees
@@ -111,11 +113,14 @@ def _turns(shifted: Sequence[Pose], turned: Sequence[Pose]) -> bool:
 
 
 def _is_texture(template: Template, poses: Sequence[Pose]) -> bool:
-    """Whether the images share no picture, or only a repeating pattern that lies anywhere."""
+    """Whether the images share no picture, or a pattern that fills the frame and lies anywhere."""
     fits = distinct_fits(poses)
-    if not template.planes.any() or (fits and np.median(fits) < PART):
+    fit = np.median(fits) if fits else 1.0
+    if not template.planes.any() or fit < PART:
         return True
-    moves = np.median([abs(template.shift_of(pose)) for pose in poses]) > 0.01 or not fits
+    if not fills_frame(template.planes):
+        return False
+    shift = np.median([abs(template.shift_of(pose)) for pose in poses])
     echoes = np.fft.fftshift(template.correlations(template.planes)[0])
     repeats = ndimage.label(echoes > ECHO * echoes.max(), np.ones((3, 3)))[1] > 1
-    return bool(moves and repeats and fills_frame(template.planes))
+    return bool((shift > FAR and fit < CHANCE) or (repeats and (shift > MOVING or not fits)))

@@ -28,14 +28,18 @@ DAMPING = 1e-3  # holds still what the template does not fix, such as the angle 
 PREFERENCE = 2e-3  # the correlation that a half turn, or a shift by the side, has to gain
 
 
-def band_passed(image: np.ndarray, size: Size | None = None) -> np.ndarray:
-    """What is compared of an image (height, width, channels): planes (channels, rows, columns).
+def reduced(image: np.ndarray, size: Size | None = None) -> np.ndarray:
+    """A small copy of an image (height, width, channels), without its finest detail."""
+    planes = np.ascontiguousarray(image.transpose(2, 0, 1), np.float32)
+    return resampled(planes, size or _grid(image.shape[:2], FINE), BAND[0]).transpose(1, 2, 0)
+
+
+def band_passed(small: np.ndarray) -> np.ndarray:
+    """What is compared of a `reduced` image: planes (channels, rows, columns).
 
     Brightness and colour are separated, and strong contrasts such as glints are compressed.
     """
-    size = size or _reduced(image.shape[:2], FINE)
-    planes = np.ascontiguousarray(image.transpose(2, 0, 1), np.float32)
-    sharp = resampled(planes, size, BAND[0])
+    sharp, size = np.ascontiguousarray(small.transpose(2, 0, 1)), small.shape[:2]
     detail = fft.dct(sharp - resampled(sharp, size, BAND[1]), axis=0, norm="ortho")
     spread = math.sqrt(np.square(detail, dtype=np.float64).sum(axis=0).mean())
     if not spread > 1e-5 * abs(sharp).max():  # only rounding errors, or not finite
@@ -60,14 +64,17 @@ class Template:
     def match(self, planes: np.ndarray) -> Pose:
         """The pose within the limits in which these band-passed planes correlate best."""
         angles, shifts = self._peaks(planes)
-        padded = np.pad(planes, ((0, 0), (1, 2), (1, 2)))
         if len(angles) > 1:
-            angles, shifts, fits = self._refined(padded, angles, shifts, 3)
+            angles, shifts, fits = self._refined(planes, angles, shifts, 3)
             best = [np.argmax(fits - _cost(angles, shifts))]
             angles, shifts = angles[best], shifts[best]
-        angles, shifts, fits = self._refined(padded, angles, shifts, STEPS)
+        angles, shifts, fits = self._refined(planes, angles, shifts, STEPS)
         shift = self.centre + shifts[0] - Pose(angles[0]).rotation * self.centre
         return Pose(float(angles[0]), complex(shift), self.aspect, float(fits[0]))
+
+    def remaining_shift(self, planes: np.ndarray) -> complex:
+        """The shift of planes that are nearly aligned."""
+        return complex(self._refined(planes, np.zeros(1), np.zeros(1, complex), STEPS)[1][0])
 
     def shift_of(self, pose: Pose) -> complex:
         """How far the pose moves the part's centre."""
@@ -91,13 +98,13 @@ class Template:
         return self._angles[order], shifts[places[order]]
 
     def _refined(
-        self, padded: np.ndarray, angles: np.ndarray, shifts: np.ndarray, steps: int
+        self, planes: np.ndarray, angles: np.ndarray, shifts: np.ndarray, steps: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Better angles and shifts within the limits, and their correlations."""
         _, _, values, slopes = self._points
         for step in range(steps + 1):
             turns = np.exp(1j * np.radians(angles))
-            seen, inside = self._sampled(padded, turns, shifts)
+            seen, inside = self._sampled(planes, turns, shifts)
             expected = inside * values
             shared = (seen * expected).sum(axis=1)
             norms = np.square(seen).sum(axis=1), np.square(expected).sum(axis=1)
@@ -112,7 +119,7 @@ class Template:
         return angles, shifts, fits
 
     def _sampled(
-        self, padded: np.ndarray, turns: np.ndarray, shifts: np.ndarray
+        self, planes: np.ndarray, turns: np.ndarray, shifts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The image's values (poses, points) under the template's points, and which it holds."""
         channels, offsets, _, _ = self._points
@@ -121,9 +128,8 @@ class Template:
         matrix = pixel_matrix((height, width), self.aspect)
         x, y = moved.real * matrix[0, 0] + matrix[0, 2], moved.imag * matrix[1, 1] + matrix[1, 2]
         inside = (x > -0.5) & (x < width - 0.5) & (y > -0.5) & (y < height - 0.5)
-        rows = y.clip(0, height - 1) + (1 + channels * padded.shape[1])
-        stacked = padded.reshape(-1, padded.shape[2])
-        seen = ndimage.map_coordinates(stacked, [rows, x.clip(0, width - 1) + 1], order=1)
+        places = [y.clip(0, height - 1) + channels * height, x.clip(0, width - 1)]
+        seen = ndimage.map_coordinates(planes.reshape(-1, width), places, order=1, mode="nearest")
         return seen * inside, inside
 
     @cached_property
@@ -158,7 +164,7 @@ class Template:
     @cached_property
     def _shifts(self) -> tuple[np.ndarray, np.ndarray]:
         """The shift at each place of a correlation, and a weight that is zero beyond the limits."""
-        matrix = pixel_matrix(_reduced(self.planes.shape[1:], COARSE), self.aspect)
+        matrix = pixel_matrix(_grid(self.planes.shape[1:], COARSE), self.aspect)
         rows, columns = (fft.fftfreq(length, 1 / length) for length in self._padded)
         shifts = (columns / matrix[0, 0] + 1j * rows[:, None] / matrix[1, 1]).ravel()
         allowed = self.limits.nearest_shift(shifts)
@@ -167,7 +173,7 @@ class Template:
 
     @cached_property
     def _padded(self) -> Size:
-        size = _reduced(self.planes.shape[1:], COARSE)
+        size = _grid(self.planes.shape[1:], COARSE)
         return tuple(fft.next_fast_len(math.ceil(1.5 * length), real=True) for length in size)
 
     @cached_property
@@ -183,14 +189,14 @@ class Template:
 
     def _coarse(self, planes: np.ndarray) -> np.ndarray:
         tapered = planes * _taper(planes.shape[1:])
-        return resampled(tapered, _reduced(planes.shape[1:], COARSE), 0.6)
+        return resampled(tapered, _grid(planes.shape[1:], COARSE), 0.6)
 
 
 def _cost(angles: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     return PREFERENCE * (abs(angles) / 180 + abs(shifts))
 
 
-def _reduced(size: Size, side: int) -> Size:
+def _grid(size: Size, side: int) -> Size:
     scale = min(side / math.sqrt(size[0] * size[1]), 1)
     return tuple(max(round(length * scale), 2) for length in size)
 

@@ -102,6 +102,10 @@ def test_textures_are_left_alone(make, count):
     assert aligned(aligner, image) is image
 
 
+def test_a_coarse_texture_is_left_alone_though_it_matches_by_chance():
+    assert Aligner.fit([grain(seed, 8) for seed in range(10)]).kind == "none"
+
+
 @pytest.mark.parametrize("copies", [1, 3])
 @pytest.mark.parametrize("make", [grain, cloth])
 def test_one_image_of_a_texture_moves_no_other(make, copies):
@@ -182,11 +186,24 @@ def test_the_exposure_a_defect_and_the_resolution_do_not_move_the_pose(loose):
 def test_the_border_is_filled_without_a_seam(still, size):
     image = drawn(shift=0.08 - 0.06j, size=size) + np.float32(0.15)
     warped, valid = still.warp(image, still.register(image))
-    assert 1 - valid.mean() == pytest.approx(1 - 0.92 * 0.94, abs=0.02)
+    assert 1 - valid.mean() == pytest.approx(1 - 0.905 * 0.925, abs=0.02)
+    weights = still.weights(size, valid)
+    assert not weights[~valid].any()
+    assert weights[20:-20, 20:-20].min() > 0.999
     assert warped.dtype == np.float32
     assert warped[~valid].mean() == pytest.approx(0.35, abs=0.005)
     if size == SQUARE:
         assert warped[~valid].std() == pytest.approx(0.01, rel=0.2)
+
+
+@pytest.mark.parametrize("mode", ["constant", "edge", "wrap"])
+def test_a_part_that_a_shift_cuts_off_comes_back_whole(mode):
+    def large(z):
+        return (abs(z) < 0.46) & (abs(z) > 0.2)
+
+    aligner, image = Aligner.fit(series([0] * 3, large)), drawn(large)
+    moved = np.pad(image, ((5, 0), (0, 5), (0, 0)), mode)[:-5, 5:]
+    assert abs(aligned(aligner, moved) - image).max() < 0.06
 
 
 def test_a_shift_by_whole_pixels_is_undone_exactly(still):
