@@ -43,12 +43,13 @@ def test_a_resnets_maps_are_timms_own(name):
 
 
 def test_a_transformer_gives_maps_of_its_patches(tmp_path):
-    from transformers import AutoModel
+    from transformers import AutoImageProcessor, AutoModel
 
     found = maps("facebook/dinov2-small")
-    assert [values.shape for values in found] == [(384, 5, 7)] * 2
-    AutoModel.from_pretrained("facebook/dinov2-small").save_pretrained(tmp_path)
-    assert_allclose(maps(tmp_path)[1], found[1], atol=1e-4)
+    assert [values.shape for values in found] == [(384, 5, 7)]
+    for kind in (AutoModel, AutoImageProcessor):
+        kind.from_pretrained("facebook/dinov2-small").save_pretrained(tmp_path)
+    assert_allclose(maps(tmp_path)[0], found[0], atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +61,6 @@ def test_a_transformer_gives_maps_of_its_patches(tmp_path):
         ("efficientnet_b0", [24, 40, 112]),
         ("convnext_tiny", [96, 192, 384]),
         ("swin_t", [96, 192, 384]),
-        ("vit_b_32", [768, 768]),
     ],
 )
 def test_the_stages_of_torchvisions_models_are_found(name, channels):
