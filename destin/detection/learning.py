@@ -71,7 +71,8 @@ def learn(
     rounds = pieces(len(others), ROUND_IMAGES)
     run, done = (checkpoints and checkpoints.restore()) or (_begun(start, images, report), 1)
     if backbone := start.backbone if isinstance(start, Start) else start.state.extractor.backbone:
-        extractor = replace(run.state.extractor, backbone=backbone)  # a checkpoint holds no module
+        kept = run.state.extractor.backbone or backbone  # a checkpoint holds no module
+        extractor = replace(run.state.extractor, backbone=kept.found_at(backbone.source))
         run = replace(run, state=replace(run.state, extractor=extractor))
 
     def reached(progress: Progress, steps: int) -> Progress:

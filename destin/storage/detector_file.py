@@ -129,8 +129,7 @@ def _fitted_state_tree(state: FittedState) -> Tree:
         "seen": state.seen,
         "black": extractor.black,
         "usual": extractor.usual,
-        "backbone": backbone
-        and {"name": backbone.name, "digest": backbone.digest, "named": backbone.is_named},
+        "backbone": backbone and backbone.state(),
         "scales": scales,
         "groups": groups,
     }
@@ -145,10 +144,7 @@ def _fitted_state(tree: Tree) -> FittedState:
     require("black", tree["black"], number(-math.inf, 0))
     pairs = zip(tree["scales"], STRIDES if config.beliefs else (), strict=True)
     scales = tuple(_scale(saved, stride, config) for saved, stride in pairs)
-    backbone = None
-    if saved := tree["backbone"]:
-        name = str(saved["name"])
-        backbone = Backbone(name, str(saved["digest"]), name if saved["named"] else None)
+    backbone = Backbone.from_state(tree["backbone"]) if tree["backbone"] else None
     parts = config, tree["black"], saved_positive(tree["usual"]), scales, backbone
     widths = FeatureExtractor(*parts).widths(channels)
     projections, nodes = [], []

@@ -68,7 +68,7 @@ def test_a_missing_package_is_named_with_its_remedy(tmp_path, monkeypatch):
         tree["knowledge"]["backbone"] = {"name": "timm/resnet18", "digest": "0", "named": True}
 
     monkeypatch.setitem(sys.modules, "torch", None)
-    for module in ("sources", "taps"):
+    for module in ("loaded", "sources"):
         monkeypatch.delitem(sys.modules, f"destin.backbones.{module}", raising=False)
     loaded = destin.load(changed(tmp_path, add_backbone))
     for call in (loaded.predict, detector(backbone="timm/resnet18").fit):
