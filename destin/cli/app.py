@@ -5,11 +5,13 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from destin.cli.calibrate import calibrate
 from destin.cli.compare import compare
 from destin.cli.evaluate import evaluate
 from destin.cli.features import features
 from destin.cli.inspect import inspect
 from destin.cli.predict import predict
+from destin.cli.serve import serve
 from destin.cli.train import train
 
 app = typer.Typer(
@@ -19,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (compare, train, evaluate, predict, features, inspect):
+for command in (compare, train, evaluate, predict, calibrate, serve, features, inspect):
     app.command()(command)
 
 

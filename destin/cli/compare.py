@@ -23,6 +23,9 @@ def compare(
     task: flags.Task = None,
     false_alarm_rate: flags.Rate = None,
     backbone: flags.Backbone = None,
+    align: flags.Align = None,
+    region: flags.Region = None,
+    no_screen: flags.NoScreen = False,
 ) -> int:
     """Set shrinkage nodes against diagonal ones.
 
@@ -30,6 +33,7 @@ def compare(
     verdicts, and writes DIR/results.json and DIR/report.html.
     """
     own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
+    own |= flags.given(align=align, region=region, no_screen=no_screen)
     if flags.detects(task, None):
         from destin.cli.detect import compare
 

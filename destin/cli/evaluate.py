@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -14,19 +15,23 @@ def evaluate(
     encoding: flags.Encoding = None,
     false_alarm_rate: flags.Rate = None,
     backbone: flags.Backbone = None,
+    threshold: flags.Threshold = None,
+    report: Annotated[
+        Path | None, Option(metavar="DIR", help="Write DIR/report.html, with the worst mistakes.")
+    ] = None,
 ) -> int:
     """Measure a classifier's accuracy, or how well a detector finds defects.
 
     It uses the test split. Without one it uses all the images, or, if the model was trained on
     them, the fifth that training held out.
     """
-    own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
+    own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone, threshold=threshold)
     if flags.detects(None, model):
         from destin.cli.detect import evaluate
 
         flags.refuse_for_detector(invert=invert, layout=layout)
-        return evaluate.run(model, data, encoding, own, as_json)
+        return evaluate.run(model, data, encoding, own, as_json, report)
     from destin.cli.classify.evaluate import run
 
     flags.refuse_for_classifier(**own)
-    return run(model, flags.source(data, None, invert, layout, encoding), as_json)
+    return run(model, flags.source(data, None, invert, layout, encoding), as_json, report)

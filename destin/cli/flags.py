@@ -61,6 +61,24 @@ Rate = Annotated[
     float | None,
     Option(metavar="R", help="The share of good images that a detector may flag; at first 0.01."),
 ]
+Threshold = Annotated[
+    float | None,
+    Option(
+        metavar="T", help="The score above which a detector flags an image, in place of a rate."
+    ),
+]
+Align = Annotated[
+    str | None,
+    Option(
+        metavar="A", help="How a detector aligns parts: auto (the default), none, shift or rigid."
+    ),
+]
+Region = Annotated[
+    Path | None, Option(metavar="MASK", help="A picture that is white where a detector inspects.")
+]
+NoScreen = Annotated[
+    bool, Option("--no-screen", help="Learn even from training images that look defective.")
+]
 Backbone = Annotated[str | None, Option(metavar="B", help=_BACKBONE)]
 
 

@@ -3,6 +3,7 @@
 import errno
 import os
 import tempfile
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,13 +29,15 @@ class InputOptions:
     layout: str | None = None
     encoding: str | None = None
 
-    def for_prediction(self, paths: list[Path], like: ImageFormat) -> Inputs:
+    def for_prediction(
+        self, paths: list[Path], like: ImageFormat, tell: Callable[[str], None] = say
+    ) -> Inputs:
         """The images in these files and folders. Says what was skipped or guessed."""
         with progress() as report:
             found = open_inputs(paths, like, progress=report, **self._options)
         name_skipped(found.skipped)
         for note in found.notes:
-            say(note)
+            tell(note)
         return found
 
     @property

@@ -12,7 +12,8 @@ def predict(
         list[Path],
         Argument(
             metavar="FILE_OR_FOLDER...",
-            help="Images of any size, folders or archives of them, or any file that train reads.",
+            help="Images of any size, folders or archives of them, or any file that train reads. "
+            "With -, paths are read from standard input, and each is answered as it arrives.",
         ),
     ],
     invert: flags.Invert = False,
@@ -29,6 +30,13 @@ def predict(
     ] = None,
     false_alarm_rate: flags.Rate = None,
     backbone: flags.Backbone = None,
+    threshold: flags.Threshold = None,
+    masks: Annotated[
+        Path | None, Option(metavar="DIR", help="Write a detector's masks to this folder.")
+    ] = None,
+    fail_on_anomaly: Annotated[
+        bool, Option("--fail-on-anomaly", help="Exit with status 4 if an image is anomalous.")
+    ] = False,
 ) -> int:
     """Label images, and print CSV: path,label,probability, or a detector's path,label,score.
 
@@ -37,13 +45,14 @@ def predict(
     from destin.cli.inputs import InputOptions
 
     reading = InputOptions(invert=invert, layout=layout, encoding=encoding)
-    own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
+    own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone, threshold=threshold)
     if flags.detects(None, model):
         from destin.cli.detect import predict
 
         flags.refuse_for_detector(invert=invert, top=top > 1, flag_unfamiliar=flag_unfamiliar)
-        return predict.run(model, paths, reading, own, maps, as_json)
+        folders = flags.given(map=maps, mask=masks)
+        return predict.run(model, paths, reading, own, folders, as_json, fail_on_anomaly)
     from destin.cli.classify.predict import run
 
-    flags.refuse_for_classifier(**own, maps=maps)
+    flags.refuse_for_classifier(**own, maps=maps, masks=masks, fail_on_anomaly=fail_on_anomaly)
     return run(model, paths, reading, top, flag_unfamiliar, as_json)

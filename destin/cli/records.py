@@ -11,11 +11,10 @@ from destin.data.text import printable
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(records: Sequence[Mapping[str, Any]]) -> None:
-    """A header from the keys, which all records share, and a row for each."""
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(records[0])
-    writer.writerows([_cell(*item) for item in record.items()] for record in records)
+def write_row(record: Mapping[str, Any], columns: Sequence[str]) -> None:
+    """One line of CSV. A column that the record lacks stays empty."""
+    cells = [_cell(column, record.get(column)) for column in columns]
+    csv.writer(sys.stdout, lineterminator="\n").writerow(cells)
 
 
 def write_json(records: Sequence[Mapping[str, Any]]) -> None:
@@ -25,6 +24,8 @@ def write_json(records: Sequence[Mapping[str, Any]]) -> None:
 
 def _cell(column: str, value: object) -> object:
     """Text that neither a terminal nor a spreadsheet will act on."""
+    if isinstance(value, bool) and not column.startswith("label"):
+        return int(value)
     if isinstance(value, float) and not column.startswith("label"):
         return f"{value:.4f}"
     if not isinstance(value, str):

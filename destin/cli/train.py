@@ -44,6 +44,10 @@ def train(
     task: flags.Task = None,
     false_alarm_rate: flags.Rate = None,
     backbone: flags.Backbone = None,
+    align: flags.Align = None,
+    region: flags.Region = None,
+    no_screen: flags.NoScreen = False,
+    threshold: flags.Threshold = None,
 ) -> int:
     """Train a model and save it.
 
@@ -51,6 +55,7 @@ def train(
     stop, repeat the command with --resume.
     """
     own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
+    own |= flags.given(align=align, region=region, no_screen=no_screen, threshold=threshold)
     shared = flags.given(covariance=covariance, seed=seed)
     settings = flags.given(preset=preset, inverse=inverse, augment=augment, readout=readout)
     if flags.detects(task, start):

@@ -1,13 +1,15 @@
 """A detector's results on labelled photographs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from destin.data.defects.sets import Photographs
-from destin.detection.grids import enlarged
-from destin.detection.metrics import PixelHistogram, auroc
+from destin.detection.findings import Finding
+from destin.detection.metrics import PixelHistogram, auroc, iou
 from destin.progress import Report
 
 JUDGED_PIXELS = 2**22  # masks are compared at the photograph's own size, up to this
@@ -15,53 +17,60 @@ JUDGED_PIXELS = 2**22  # masks are compared at the photograph's own size, up to 
 
 @dataclass(frozen=True)
 class Judgement:
-    """Maps (n, rows, columns) of test images, and the figures that `evaluate --json` prints.
+    """The findings for test images, and the figures that `evaluate --json` prints.
 
     A figure is None if the images cannot give it, such as the recall when none is defective.
     """
 
-    maps: np.ndarray
+    findings: Sequence[Finding]
     figures: dict[str, Any]
 
     @classmethod
-    def of(
-        cls, maps: np.ndarray, threshold: float, test: Photographs, report: Report
-    ) -> "Judgement":
-        scores, defective, kinds = maps.max(axis=(1, 2)), test.defective, np.array(test.kinds)
-        alarms, histogram = scores > np.float64(threshold), _pixels(maps, test, report)
+    def of(cls, findings: Sequence[Finding], test: Photographs, report: Report) -> "Judgement":
+        scores, alarms = [f.score for f in findings], np.array([f.anomalous for f in findings])
+        defective, kinds = test.defective, np.array(test.kinds)
         area = auroc(scores, defective) if 0 < defective.sum() < len(test) else None
         figures = {
             "image_auroc": area and area[0],
             "image_auroc_interval": area and area[1:],
-            "pixel_auroc": histogram.auroc(),
-            "aupro": histogram.aupro(),
-            "false_alarm_rate": _share(alarms[~defective]),
-            "recall": _share(alarms[defective]),
+            **_pixel_figures(findings, test, report),
+            "false_alarm_rate": _mean(alarms[~defective]),
+            "recall": _mean(alarms[defective]),
             "recall_by_defect": {
-                kind: _share(alarms[kinds == kind]) for kind in np.unique(kinds[defective]).tolist()
+                kind: _mean(alarms[kinds == kind]) for kind in np.unique(kinds[defective]).tolist()
             },
-            "threshold": threshold,
+            "threshold": findings[0].threshold,
             "good": int((~defective).sum()),
             "defective": int(defective.sum()),
             "masks": sum(name in test.masks for name in test.names),
         }
-        return cls(maps, figures)
+        return cls(findings, figures)
 
     @property
     def scores(self) -> np.ndarray:
-        return self.maps.max(axis=(1, 2)).astype(np.float64)
+        return np.array([finding.score for finding in self.findings])
 
 
-def _pixels(maps: np.ndarray, test: Photographs, report: Report) -> PixelHistogram:
-    """The pixels of all good images, and of the defective ones that have a mask."""
-    histogram = PixelHistogram()
-    for index in range(len(test) if test.masks else 0):
+def _pixel_figures(
+    findings: Sequence[Finding], test: Photographs, report: Report
+) -> dict[str, float | None]:
+    """Over all good images, and the defective ones that have a mask. A miss has an IoU of 0."""
+    histogram, overlaps = PixelHistogram(), []
+    for index, finding in enumerate(findings if test.masks else ()):
         report("Comparing with masks", index, len(test))
         shape = test.shape(index, JUDGED_PIXELS)
-        if (mask := test.mask(index, shape)) is not None:
-            histogram.add(enlarged(maps[index], *shape), mask)
-    return histogram
+        if (truth := test.mask(index, shape)) is None:
+            continue
+        histogram.add(finding.scored.anomaly_map(shape), truth)
+        if truth.any():
+            found = Image.fromarray(finding.mask).resize(shape[::-1], Image.Resampling.NEAREST)
+            overlaps.append(iou(np.asarray(found), truth))
+    return {
+        "pixel_auroc": histogram.auroc(),
+        "aupro": histogram.aupro(),
+        "mask_iou": _mean(np.array(overlaps)),
+    }
 
 
-def _share(flags: np.ndarray) -> float | None:
-    return float(flags.mean()) if len(flags) else None
+def _mean(values: np.ndarray) -> float | None:
+    return float(values.mean()) if len(values) else None

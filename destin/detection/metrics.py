@@ -49,6 +49,17 @@ class PixelHistogram:
 PixelTally = PixelHistogram
 
 
+def iou(found: np.ndarray, truth: np.ndarray) -> float:
+    """The intersection of two masks over their union, which must not be empty."""
+    return float((found & truth).sum() / (found | truth).sum())
+
+
+def share_interval(count: int, total: int) -> tuple[float, float]:
+    """Clopper and Pearson's exact 95% interval."""
+    low, high = stats.binomtest(count, total).proportion_ci()
+    return float(low), float(high)
+
+
 def auroc(scores: ArrayLike, defective: np.ndarray) -> tuple[float, float, float]:
     """The AUROC and its `INTERVAL`, from anomaly scores (images,) or (seeds, images)."""
     mean, error = _mean_and_error(_placements(scores, defective), defective)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from destin.data.text import counted
+from destin.detection.metrics import share_interval
 
 DRIFT = 0.05  # the level of the test that good parts score higher than the training images did
 
@@ -132,6 +133,5 @@ def _error_rate(wrong: np.ndarray) -> tuple[float, tuple[float, float]]:
     The threshold was fitted to these very parts, so the upper end allows for one more error.
     """
     errors, count = int(wrong.sum()), len(wrong)
-    low = stats.binomtest(errors, count).proportion_ci().low
-    high = stats.binomtest(min(errors + 1, count), count).proportion_ci().high
-    return (errors + 1) / (count + 2), (float(low), float(high))
+    low, high = share_interval(errors, count)[0], share_interval(min(errors + 1, count), count)[1]
+    return (errors + 1) / (count + 2), (low, high)

@@ -1,4 +1,4 @@
-"""The comparison of two detectors: its table, verdict, charts, worst cases and page."""
+"""The pages on one detector and on two: their tables, verdicts and worst cases."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -6,22 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from PIL import Image
-from sklearn.metrics import roc_curve
 
 from destin.data.defects.sets import Photographs
+from destin.data.text import counted, printable
 from destin.detection.judging import Judgement
-from destin.detection.metrics import INTERVAL, auroc, auroc_gain
-from destin.report.charts import STYLES
-from destin.report.drawing import FAINT_INK, encoded
-from destin.report.heat import overlay
+from destin.detection.metrics import INTERVAL, auroc, auroc_gain, share_interval
+from destin.estimators.detector import DestinDetector
+from destin.report.defect_charts import score_strips, trade_off
+from destin.report.heat import overlay, plain
 from destin.report.page import write_page
 
 Judgements = Mapping[str, Sequence[Judgement]]  # by covariance, then by seed
 
 SHOWN = 4  # photographs in a gallery
+_RATES = (0, 0.01, 0.02, 0.05, 0.1, 0.2)  # of false alarms, for which a threshold is offered
 _SHOWN_PIXELS = 300**2
 _COLUMNS = {
     "pixel_auroc": "pixel AUROC",
@@ -38,7 +37,7 @@ def scores(judgements: Judgements, defective: np.ndarray) -> list[list[str]]:
         area, low, high = auroc([run.scores for run in runs], defective)
         values = [[run.figures[key] for run in runs] for key in _COLUMNS]
         cells = ["no masks" if None in found else f"{np.mean(found):.1%}" for found in values]
-        rows.append([name, f"{area:.1%}", f"{low:.1%} to {high:.1%}", *cells])
+        rows.append([name, f"{area:.1%}", _span(low, high), *cells])
     return rows
 
 
@@ -65,87 +64,107 @@ def write_comparison(
     caveats: list[str],
 ) -> None:
     first = {name: runs[0] for name, runs in judgements.items()}
-    order, defective = np.argsort(first["shrinkage"].scores, kind="stable"), test.defective
-    chosen = {
-        "The worst misses: defective images with the lowest scores": order[defective[order]],
-        "The worst false alarms: good images with the highest scores": order[~defective[order]][
-            ::-1
-        ],
-        "The clearest defects": order[defective[order]][::-1],
-    }
-    recalls = [["defect", "images", *first]] + [
-        [kind, f"{test.kinds.count(kind):,}"]
-        + [f"{run.figures['recall_by_defect'][kind]:.0%}" for run in first.values()]
-        for kind in first["shrinkage"].figures["recall_by_defect"]
-    ]
+    values: dict[str, Any] = {"results": results, "scores": scores(judgements, test.defective)}
+    values |= _shared(first, first["shrinkage"], test)
+    write_page(path, "defects_compared.jinja", found=found, caveats=caveats, **values)
+
+
+def write_evaluation(
+    path: Path,
+    title: str,
+    detector: DestinDetector,
+    run: Judgement,
+    test: Photographs,
+    found: list[str],
+    caveats: list[str],
+) -> None:
+    alarms, figures = run.scores > run.figures["threshold"], run.figures
+    rows, counts = [["figure", "value", "95% interval"]], []
+    for name, kind, flags in (
+        ("Recall", "defective", alarms[test.defective]),
+        ("False alarms", "good", alarms[~test.defective]),
+    ):
+        if len(flags):
+            interval = share_interval(int(flags.sum()), len(flags))
+            rows.append([name, f"{flags.mean():.1%}", _span(*interval)])
+            counts.append(f"{flags.sum():,} of {counted(len(flags), f'{kind} image')}")
+    if area := figures["image_auroc_interval"]:
+        rows.append(["Image AUROC", f"{figures['image_auroc']:.1%}", _span(*area)])
+    names = {"pixel_auroc": "Pixel AUROC", "aupro": "AUPRO", "mask_iou": "Mask IoU"}
+    rows += [[names[key], f"{figures[key]:.1%}", ""] for key in names if figures[key] is not None]
     write_page(
         path,
-        "defects.jinja",
-        results=results,
-        scores=scores(judgements, defective),
-        recalls=recalls,
+        "defects_evaluated.jinja",
+        title=title,
+        facts=detector.summary(),
+        headline=f"It flags {' and '.join(counts)}.",
+        figures=rows,
+        thresholds=area and thresholds(run.scores, test.defective),
         found=found,
-        caveats=caveats,
-        roc=_roc_picture(first, defective),
-        spread=_spread_picture(first, defective),
-        galleries={
-            title: [_case(first, test, index) for index in rows[:SHOWN].tolist()]
-            for title, rows in chosen.items()
-        },
+        caveats=caveats + detector.notes(),
+        **_shared({"": run}, run, test),
     )
 
 
-def _case(first: Mapping[str, Judgement], test: Photographs, index: int) -> dict[str, Any]:
+def thresholds(values: np.ndarray, defective: np.ndarray) -> list[list[str]]:
+    """A table of thresholds just above good images' scores, and what each gives as printed."""
+    good = np.sort(values[~defective])[::-1]
+    offered = {np.floor(100 * good[int(rate * len(good))] + 1) / 100 for rate in _RATES}
+    return [["threshold", "false alarms", "recall"]] + [
+        [f"{value:.2f}", *(f"{(part > value).mean():.1%}" for part in (good, values[defective]))]
+        for value in sorted(offered, reverse=True)
+    ]
+
+
+def _shared(runs: Mapping[str, Judgement], main: Judgement, test: Photographs) -> dict[str, Any]:
+    """What defects.jinja shows. The scores of `main` choose the images."""
+    order, defective = np.argsort(main.scores, kind="stable"), test.defective
+    bad, good = order[defective[order]], order[~defective[order]]
+    chosen = {
+        "Defective images with the lowest scores": bad,
+        "Good images with the highest scores": good[::-1],
+        "The clearest defects": bad[::-1],
+    }
+    recalls = [["defect", "images", *(name or "recall" for name in runs)]] + [
+        [printable(kind), f"{test.kinds.count(kind):,}"]
+        + [f"{run.figures['recall_by_defect'][kind]:.0%}" for run in runs.values()]
+        for kind in main.figures["recall_by_defect"]
+    ]
+    return {
+        "recalls": recalls,
+        "strips": score_strips(runs, defective),
+        "trade_off": trade_off(runs, defective) if len(bad) and len(good) else None,
+        "galleries": {
+            title: [_case(runs, test, index) for index in rows[:SHOWN].tolist()]
+            for title, rows in chosen.items()
+        },
+    }
+
+
+def _case(runs: Mapping[str, Judgement], test: Photographs, index: int) -> dict[str, Any]:
     shape = test.shape(index, _SHOWN_PIXELS)
-    photograph, mask = test.original(index, shape), test.mask(index, shape)
-    plain = overlay(photograph, np.zeros((1, 1)), 1.0, mask)
-    panels = [{"picture": _png(plain), "style": "", "caption": test.kinds[index]}]
-    for name, run in first.items():
-        score, threshold = run.scores[index], run.figures["threshold"]
-        caption = f"{name} {score:.1f}: {'flagged' if score > threshold else 'passed'}"
-        picture = _png(overlay(photograph, run.maps[index], threshold))
-        panels.append({"picture": picture, "style": name, "caption": caption})
+    photograph = test.original(index, shape)
+    picture = plain(photograph, test.mask(index, shape))
+    panels = [{"picture": _png(picture), "style": "", "caption": test.kinds[index]}]
+    for name, run in runs.items():
+        finding = run.findings[index]
+        outcome = {
+            (True, True): "found",
+            (True, False): "missed",
+            (False, True): "false alarm",
+            (False, False): "passed",
+        }[bool(test.defective[index]), finding.anomalous]
+        heat = finding.scored.anomaly_map(shape)
+        picture = overlay(photograph, heat, finding.threshold, finding.mask)
+        caption = f"{name or 'score'} {finding.score:.1f}: {outcome}"
+        panels.append({"picture": _png(picture), "style": name, "caption": caption})
     return {"name": test.names[index], "panels": panels}
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:.1%} to {high:.1%}"
 
 
 def _png(picture: Image.Image) -> bytes:
     picture.save(buffer := io.BytesIO(), "png")
     return buffer.getvalue()
-
-
-def _blank_chart() -> tuple[Figure, Any]:
-    figure = Figure(figsize=(4.5, 3.4), layout="constrained")
-    axes = figure.subplots()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(colors=FAINT_INK)
-    return figure, axes
-
-
-def _roc_picture(first: Mapping[str, Judgement], defective: np.ndarray) -> bytes:
-    figure, axes = _blank_chart()
-    for name, run in first.items():
-        colour, marker = STYLES[name]
-        axes.plot(*roc_curve(defective, run.scores)[:2], color=colour, label=name)
-        axes.plot(run.figures["false_alarm_rate"], run.figures["recall"], marker, color=colour)
-    axes.set(xlabel="good images flagged", ylabel="defective images flagged")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
-    axes.legend(frameon=False, loc="lower right")
-    return encoded(figure)
-
-
-def _spread_picture(first: Mapping[str, Judgement], defective: np.ndarray) -> bytes:
-    figure, axes = _blank_chart()
-    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(defective))
-    for place, (name, run) in enumerate(first.items()):
-        heights = 2 * place + defective + jitter
-        axes.plot(run.scores, heights, ".", color=STYLES[name][0], alpha=0.5)
-        axes.vlines(run.figures["threshold"], 2 * place - 0.45, 2 * place + 1.45, FAINT_INK)
-    axes.set_yticks(range(4), [f"{n}\n{kind}" for n in first for kind in ("good", "defective")])
-    axes.set_xscale("asinh")
-    low, high = axes.get_xlim()
-    ticks = [t for t in (0, 1, 2, 5, 10, 20, 50, 100, 1000, 10_000) if low <= t <= high]
-    axes.set_xticks(ticks, map(str, ticks))
-    axes.minorticks_off()
-    axes.set_xlabel("score")
-    return encoded(figure)

@@ -72,8 +72,9 @@ def write_report(
     y: Any = None,
     *,
     title: str = "Model",
+    page: str = "model.html",
 ) -> Table:
-    """Draw what a model has learned, as `destin inspect` does: model.html, and its pictures.
+    """Draw what a model has learned, as `destin inspect` does: the `page`, and its pictures.
 
     Images X add belief maps, and their labels y add a classifier's mistakes.
 
@@ -100,7 +101,7 @@ def write_report(
             with atomic_write(Path(folder, name)) as file:
                 file.write(picture)
     parts = {"settings": model.summary(), "layers": table, "portraits": {"model": portrait}}
-    write_page(Path(folder, "model.html"), "model.jinja", name=title, **parts, **mistakes)
+    write_page(Path(folder, page), "model.jinja", name=title, **parts, **mistakes)
     return table
 
 

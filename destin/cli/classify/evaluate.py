@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from destin import load
+import destin
 from destin.cli import inputs
 from destin.cli.classify.scoring import (
     correct_answers,
@@ -19,10 +19,12 @@ from destin.predictor import no_classes
 from destin.report.verdict import accuracy_interval
 
 
-def run(path: Path, source: inputs.Source, as_json: bool) -> int:
-    model = load(path)
+def run(path: Path, source: inputs.Source, as_json: bool, report: Path | None) -> int:
+    model = destin.load(path)
     if not hasattr(model, "classes_"):
         raise no_classes(path)
+    if report:
+        inputs.check_writable(report / "report.html")
     dataset = source.for_model(model, labelled=True)
     test, part = images_to_judge(model, dataset)
     if test.labels is None:
@@ -48,4 +50,7 @@ def run(path: Path, source: inputs.Source, as_json: bool) -> int:
         result(json.dumps(scores))
     else:
         result(score_line(correct, f"(the {part})"))
+    if report:
+        destin.write_report(model, report, test, title=path.name, page="report.html")
+        say(f"Wrote {report / 'report.html'}")
     return inputs.SKIPPED if dataset.skipped else 0

@@ -1,16 +1,15 @@
 """destin predict"""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from destin import load_predictor
 from destin.cli import inputs
-from destin.cli.records import write_csv, write_json
+from destin.cli.answers import Answers, Record
 from destin.cli.terminal import on_terminal, say
+from destin.data import Split
 from destin.data.text import counted, listing
 from destin.predictor import UNFAMILIAR
-
-Record = dict[str, Any]
 
 
 def run(
@@ -21,28 +20,27 @@ def run(
         raise ValueError(
             f"--flag-unfamiliar needs class nodes, which {path} lacks; train with --readout qda"
         )
-    found = reading.for_prediction(paths, model.image_format_)
-    records = []
-    for group in found.groups:
-        answers = zip(group.names or [], model.predict_top(group.images, top), strict=True)
-        records += [{"path": name} | record for name, record in answers]
-    if as_json:
-        write_json(records)
-    else:
-        write_csv([_row(record, flag) for record in records])
-    if unlike := [record["path"] for record in records if record.get("unfamiliar")]:
-        say(
-            f"Unlike the training images: {listing(unlike)} ({len(unlike):,} of "
-            f"{counted(len(records), 'image')}; {UNFAMILIAR:.0%} of ordinary ones are flagged too)."
-            + ("" if flag or as_json else " --flag-unfamiliar marks them.")
-        )
-    return inputs.SKIPPED if found.skipped else 0
+    ranks = ["", *(f"_{rank}" for rank in range(2, min(top, len(model.classes_)) + 1))]
+    columns = ["path", *(name + rank for rank in ranks for name in ("label", "probability"))]
+    columns += ["familiarity", "unfamiliar"] * flag
+
+    def records_of(groups: Sequence[Split]) -> list[Record]:
+        records = []
+        for group in groups:
+            answers = zip(group.names or [], model.predict_top(group.images, top), strict=True)
+            records += [{"path": name} | record for name, record in answers]
+        if unlike := [record["path"] for record in records if record.get("unfamiliar")]:
+            say(
+                f"Unlike the training images: {listing(unlike)} ({len(unlike):,} of "
+                f"{counted(len(records), 'image')}; {UNFAMILIAR:.0%} of ordinary ones are flagged "
+                "too)." + ("" if flag or as_json else " --flag-unfamiliar marks them.")
+            )
+        return records if as_json else [_flat(record, ranks) for record in records]
+
+    skipped = Answers(records_of, columns, as_json).print_for(paths, reading, model.image_format_)
+    return inputs.SKIPPED if skipped else 0
 
 
-def _row(record: Record, flag: bool) -> Record:
-    row = {"path": record["path"]}
-    for rank, choice in enumerate(record["top"], 1):
-        row |= {name if rank == 1 else f"{name}_{rank}": value for name, value in choice.items()}
-    if flag:
-        row |= {"familiarity": record["familiarity"], "unfamiliar": int(record["unfamiliar"])}
-    return row
+def _flat(record: Record, ranks: list[str]) -> Record:
+    choices = zip(ranks, record["top"], strict=True)
+    return record | {name + rank: choice[name] for rank, choice in choices for name in choice}

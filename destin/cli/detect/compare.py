@@ -23,7 +23,7 @@ RIVALS = ("diagonal", "shrinkage")
 def run(
     data: str | None, encoding: str | None, flags: dict[str, Any], seeds: int, out: Path
 ) -> int:
-    detector = DestinDetector(verbose=on_terminal(), **flags).check()
+    detector = DestinDetector(verbose=on_terminal(), **common.settings(flags)).check()
     results_path, report_path = out / "results.json", out / "report.html"
     for path in (results_path, report_path):
         inputs.check_writable(path)

@@ -10,7 +10,7 @@ from destin.cli.detect.evaluate import judged, lines
 from destin.cli.resuming import resumable
 from destin.cli.terminal import on_terminal, result, say
 
-_CHANGEABLE = ("false_alarm_rate", "backbone")  # with --from
+_CHANGEABLE = ("false_alarm_rate", "threshold", "backbone", "no_screen")  # with --from
 
 
 def run(
@@ -25,9 +25,8 @@ def run(
     """`flags` are the estimator's settings that were given, by the names of their flags."""
     if origin and (fixed := [name for name in flags if name not in _CHANGEABLE]):
         raise ValueError(f"--{fixed[0]} cannot go with --from: a model keeps its own settings")
-    settings = {name.replace("seed", "random_state"): value for name, value in flags.items()}
     detector = load(origin) if origin else DestinDetector()
-    detector.set_params(verbose=on_terminal(), **settings).check()
+    detector.set_params(verbose=on_terminal(), **common.settings(flags)).check()
     like = detector.image_format_ if origin else None
     inputs.check_writable(out, *filter(None, [data]))
     found = common.opened(data, encoding, like)

@@ -1,6 +1,7 @@
 """predict's other forms of output, and the flags of train that shape them."""
 
 import csv
+import io
 import json
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from destin import load
-from tests.destin.cli.conftest import bars
+from tests.destin.cli.conftest import bars, write_folders
 
 IMAGES = bars(6, seed=5)[0]
 
@@ -69,3 +70,16 @@ print(*sys.modules)
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     heavy = {"sklearn", "matplotlib", "pandas", "requests", "scipy.stats", "scipy.optimize"}
     assert not heavy & {*done.stdout.split()}
+
+
+def test_paths_from_standard_input_get_the_same_rows(destin, model, tmp_path, monkeypatch):
+    files = sorted(write_folders(tmp_path / "some", "abc", 3).glob("*/*"))
+    header, *rows = destin("predict", model, *files, "--top", 2).out.splitlines()
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(map(str, ["lost.png", *files]))))
+    outcome = destin("predict", model, "-", "--top", 2, status=3)
+    assert outcome.out.splitlines() == [header, "lost.png,error,,,", *rows]
+
+
+def test_evaluate_writes_a_classifiers_report(destin, model, data, tmp_path):
+    destin("evaluate", model, "--data", data, "--report", "out")
+    assert "Confusion matrix" in (tmp_path / "out/report.html").read_text("utf-8")

@@ -11,7 +11,7 @@ QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-backgro
 
 
 @contextmanager
-def opened(path, width):
+def new_page(width, offline=True):
     from playwright.sync_api import sync_playwright
 
     names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
@@ -19,11 +19,20 @@ def opened(path, width):
     assert found, "install Chromium, or set CHROMIUM to its path"
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=found, args=QUIET)
-        page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+        yield browser.new_page(viewport={"width": width, "height": 800}, offline=offline)
+
+
+@contextmanager
+def opened(path, width):
+    with new_page(width) as page:
         page.goto(Path(path).resolve().as_uri())
         yield page
 
 
 def faults(path, width):
     with opened(path, width) as page:
-        return page.evaluate(Path(__file__).with_name("faults.js").read_text("utf-8"))
+        return faults_of(page)
+
+
+def faults_of(page):
+    return page.evaluate(Path(__file__).with_name("faults.js").read_text("utf-8"))
