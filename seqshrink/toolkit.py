@@ -18,7 +18,7 @@ from seqshrink.gaussians.tied_scatter import TiedModel
 from seqshrink.intensity import INTENSITIES
 from seqshrink.options import INVERSES, TARGETS
 from seqshrink.predictive.search import descend, smoothed_error
-from seqshrink.screening import copy_groups, copy_radius, fence, wrong_samples
+from seqshrink.screening import copy_groups, copy_radius, fence, sketch, wrong_samples
 from seqshrink.storage.archive import atomic_write, read_archive, write_archive
 
 __all__ = [
@@ -47,6 +47,7 @@ __all__ = [
     "marginal",
     "read_archive",
     "samples_needed",
+    "sketch",
     "smoothed_error",
     "threshold",
     "write_archive",
