@@ -32,7 +32,8 @@ def write(folder, cases):
     np.savez_compressed(folder / "expected.npz", **expected)
 
 
-def check(folder, loader, name, case, **tolerance):
+def check(folder, loader, name, case, after=None, **tolerance):
+    """`after` is a wider tolerance for the answers once a later release's rules have learned."""
     _, use, teach = case
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Trying to unpickle estimator")  # another scikit-learn
@@ -40,5 +41,5 @@ def check(folder, loader, name, case, **tolerance):
     with np.load(folder / "expected.npz") as expected:
         assert_allclose(use(model), expected[f"{name} before"], **tolerance)
         teach(model)
-        assert_allclose(use(model), expected[f"{name} after"], **tolerance)
+        assert_allclose(use(model), expected[f"{name} after"], **after or tolerance)
     return model

@@ -43,7 +43,7 @@ class Statistics(Protocol):
 
     @property
     def held_out(self) -> np.ndarray:
-        """A few hundred of the rows, evenly spread over the stream."""
+        """A few hundred of the rows, from all over the stream."""
 
     def __add__(self, other: Self) -> Self: ...
 
@@ -112,3 +112,9 @@ class Readout(Protocol):
     def saved_predictor(
         self, network: Network, tree: Tree, width: int, class_count: int
     ) -> Predictor: ...
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    """Each row's probabilities. Importing SciPy's would slow the start of a prediction."""
+    chances = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return chances / chances.sum(axis=1, keepdims=True)

@@ -7,7 +7,8 @@ for fine ones. This needs no labels and is fixed once fitted, so the sums stream
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +29,28 @@ class Components:
 
     mean: np.ndarray  # (beliefs, cells)
     patterns: np.ndarray  # (patterns, cells), scaled so that the map has a total variance of one
-    axes: np.ndarray  # (components, beliefs): those of the first pattern, then of the second…
+    axes: np.ndarray  # (axes, beliefs), in half precision
     counts: np.ndarray  # (patterns,) how many axes each pattern has
+    # Which axes those are: the first pattern's, then the second's… Before format 4 there were no
+    # picks, and `axes` repeated them all in that order, in single precision.
+    picks: np.ndarray | None = None
 
     def apply(self, features: np.ndarray) -> np.ndarray:
         centred = features.reshape(-1, *self.mean.shape) - self.mean
         by_pattern = _mixed(centred, self.patterns)
-        groups = np.split(self.axes, np.cumsum(self.counts)[:-1])
-        return np.hstack([product(z, axes.T) for z, axes in zip(by_pattern, groups, strict=True)])
+        return np.hstack(list(map(product, by_pattern, self._matrices)))
+
+    @cached_property
+    def _matrices(self) -> list[np.ndarray]:
+        axes = self.axes if self.picks is None else self.axes.astype(np.float32)[self.picks]
+        return [part.T for part in np.split(axes, np.cumsum(self.counts)[:-1])]
+
+    def state(self) -> Tree:
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: part for name, part in parts.items() if part is not None}
+
+    def __getstate__(self) -> Tree:
+        return self.state()
 
     @classmethod
     def from_state(cls, tree: Tree, beliefs: int, cells: int) -> "Components":
@@ -43,8 +58,16 @@ class Components:
         counts = saved_array(tree["counts"], np.int64, len(patterns))
         if not len(counts) or counts.min() < 0 or counts.max() > beliefs:
             raise ValueError("its counts of components do not fit its layers")
-        axes = saved_array(tree["axes"], np.float32, int(counts.sum()), beliefs)
-        return cls(saved_array(tree["mean"], np.float32, beliefs, cells), patterns, axes, counts)
+        mean, total = saved_array(tree["mean"], np.float32, beliefs, cells), int(counts.sum())
+        if "picks" not in tree:
+            return cls(
+                mean, patterns, saved_array(tree["axes"], np.float32, total, beliefs), counts
+            )
+        axes = saved_array(tree["axes"], np.float16, None, beliefs)
+        picks = saved_array(tree["picks"], np.int64, total)
+        if not np.isin(picks, range(len(axes))).all():
+            raise ValueError("its components refer to an axis that does not exist")
+        return cls(mean, patterns, axes, counts, picks)
 
 
 @dataclass(frozen=True)
@@ -66,14 +89,14 @@ class Reduction:
 
     @property
     def width(self) -> int:
-        return sum(len(block.axes) for block in self.blocks)
+        return sum(int(block.counts.sum()) for block in self.blocks)
 
     def apply(self, features: np.ndarray) -> np.ndarray:
         parts = _split(features, [block.mean.size for block in self.blocks])
         return np.hstack(list(map(Components.apply, self.blocks, parts)))
 
     def state(self) -> Tree:
-        return {"blocks": [dict(vars(block)) for block in self.blocks]}
+        return {"blocks": [block.state() for block in self.blocks]}
 
     @classmethod
     def from_state(cls, tree: Tree, maps: Maps) -> "Reduction":
@@ -92,7 +115,9 @@ class _Basis(NamedTuple):
     def chosen(self, mask: np.ndarray) -> Components:
         mask = mask.reshape(self.shares.shape)
         counts = mask.sum(axis=1, dtype=np.int64)
-        return Components(self.mean, self.patterns, self.axes[mask.nonzero()[1]], counts)
+        used, picks = np.unique(mask.nonzero()[1], return_inverse=True)
+        axes = self.axes[used].astype(np.float16)
+        return Components(self.mean, self.patterns, axes, counts, picks.astype(np.int64))
 
 
 def _split(array: np.ndarray, sizes: Sequence[int]) -> list[np.ndarray]:

@@ -3,6 +3,8 @@
 1. The first.
 2. `augment`, in the design and in a classifier's settings.
 3. The choice of read-out, class weights, `size`, `verbose`, column names, predict-only files.
+4. What only learning needs lies apart. Few labelled rows are kept as they are; a reduction holds
+   each axis once; held-out rows count their copies; waiting images may be bytes.
 
 A field that a later format adds to `Design` or `LayerSpec` has a default that keeps the earlier
 behaviour, so it needs no step here.
@@ -15,12 +17,13 @@ from destin.hierarchy.spec import Design, LayerSpec
 
 Tree = dict[str, Any]
 
-VERSION = 3
+VERSION = 4
 
 # The settings that each format added: for every estimator, and for classifiers alone.
 _ADDED_SETTINGS: dict[int, tuple[Tree, Tree]] = {
     2: ({}, {"augment": None}),
     3: ({"size": None, "verbose": False}, {"readout": "ridge", "class_weight": None}),
+    4: ({}, {}),
 }
 _LAST_FIELD_OF_FORMAT_1: dict[type, str] = {Design: "inverse", LayerSpec: "power"}
 # What presets held when formats 1 and 2 were current, apart from their layers.
@@ -42,6 +45,8 @@ def migrated(tree: Tree, version: int) -> Tree:
         tree |= {"columns": None, "model": tree["model"] | {"offsets": None}}
         if tree.get("round"):
             tree["round"] = tree["round"] | {"model": tree["round"]["model"] | {"offsets": None}}
+    if version < 4 and "round" in tree:  # a model file; a checkpoint is always read whole
+        tree["optional"] = {"tally": tree["model"]["tally"], "round": tree.pop("round")}
     return tree
 
 

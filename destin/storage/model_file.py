@@ -27,6 +27,7 @@ _SETTINGS = {
     "preset", "covariance", "inverse", "random_state", "layers", "max_images", "size", "verbose",
 }  # fmt: skip
 _CLASSIFIER_SETTINGS = {"landmarks", "augment", "readout", "class_weight"}
+_BYTE = np.float32(255)
 
 Path = str | os.PathLike[str]
 Result = TypeVar("Result")
@@ -47,9 +48,13 @@ def write(path: Path, saved: Saved) -> None:
 
 def learned_tree(learner: Learner, live: Live) -> Tree:
     """All that an estimator has learned, for its file and for its pickle."""
+    model = model_tree(learner.current)
+    # Once a classifier's encoder is fixed, its current statistics hold all that waiting images say.
+    in_round = learner.waiting and learner.model.encoder is None
     return {
-        "model": model_tree(learner.current),
-        "round": _round_tree(learner) if learner.waiting else None,
+        "model": model | {"tally": None},
+        # What only learning needs. The archive keeps it apart, so that prediction need not read it.
+        "optional": {"tally": model["tally"], "round": _round_tree(learner) if in_round else None},
         "beliefs": live.beliefs,
         "frames": list(live.frames),
     }
@@ -71,25 +76,25 @@ def read(path: Path) -> Saved:
 
 def read_predictor(path: Path) -> Model:
     """The model in a file, without what only learning needs."""
-    return parse(path, KIND, lambda tree: _saved(_for_prediction(tree)).learner.model)
+    return parse(
+        path, KIND, lambda tree: _saved(tree | {"optional": None}).learner.model, optional=False
+    )
 
 
-def _for_prediction(tree: Tree) -> Tree:
-    return tree | {"model": tree["model"] | {"tally": None}, "round": None}
-
-
-def parse(path: Path, kind: str, build: Callable[[Tree], Result]) -> Result:
+def parse(path: Path, kind: str, build: Callable[[Tree], Result], optional: bool = True) -> Result:
     """Build something from an archive. Whatever is amiss in it becomes a ValueError."""
-    version, tree = read_archive(path, kind, VERSION)
+    version, tree = read_archive(path, kind, VERSION, optional)
     with damage_named(path):
         return build(migrated(tree, version))
 
 
 def _round_tree(learner: Learner) -> Tree:
     """A round that is not full yet: its images, and the model from before them."""
+    images = np.concatenate(learner.waiting)
+    levels = np.rint(images.clip(0, 1) * _BYTE).astype(np.uint8)
     return {
         "model": model_tree(learner.model),
-        "images": np.concatenate(learner.waiting),
+        "images": levels if np.array_equal(levels / _BYTE, images) else images,
         "labels": np.concatenate(learner.waiting_labels) if learner.waiting_labels else None,
     }
 
@@ -108,8 +113,9 @@ def _saved(tree: Tree) -> Saved:
 
 
 def _learned(tree: Tree) -> tuple[Learner, Live]:
-    model = model_from(tree["model"])
-    learner = Learner(model) if tree["round"] is None else _in_round(tree["round"], model)
+    optional = {"tally": None, "round": None} if tree["optional"] is None else tree["optional"]
+    model = model_from(tree["model"] | {"tally": optional["tally"]})
+    learner = Learner(model) if optional["round"] is None else _in_round(optional["round"], model)
     return learner, _live(tree, model)
 
 
@@ -134,7 +140,8 @@ def _in_round(tree: Tree, current: Model) -> Learner:
     if (model.format, model.network.design) != (current.format, design):
         raise ValueError("its two models differ in design")
     sides = (None,) * design.clips + model.format.shape[-3:]
-    images = saved_array(tree["images"], np.float32, None, *sides)
+    images = tree["images"] / _BYTE if tree["images"].dtype == np.uint8 else tree["images"]
+    images = saved_array(images, np.float32, None, *sides)
     labels = () if current.classes is None else (tree["labels"],)
     if not images.size or any(array.shape != (len(images),) for array in labels):
         raise ValueError("its waiting images or their labels are missing")

@@ -5,6 +5,7 @@ kernel with a wrong shape.
 """
 
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from destin.hierarchy.node import Node
 from destin.hierarchy.presets import layer_specs
 from destin.hierarchy.spec import Design
 from destin.readouts import class_weights, readout_of
+from destin.readouts.labelled_rows import LabelledRows
 from destin.storage.migrations import Tree
 from destin.training.model import Model
 from seqshrink.toolkit import Gaussians
@@ -84,7 +86,9 @@ def model_from(tree: Tree) -> Model:
     encoder = readout.saved_encoder(network, tree["expansion"])
     model = replace(model, encoder=encoder)
     if tree["tally"] is not None:
-        statistics = readout.saved_statistics(network, tree["tally"], encoder.width, len(classes))
+        read = partial(readout.saved_statistics, network)
+        read = LabelledRows.from_state if "labelled_rows" in tree["tally"] else read
+        statistics = read(tree["tally"], encoder.width, len(classes))
         model = replace(model, statistics=statistics)
     if tree["readout"] is not None:
         predictor = readout.saved_predictor(network, tree["readout"], encoder.width, len(classes))

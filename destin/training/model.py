@@ -11,7 +11,8 @@ from destin.hierarchy import learning
 from destin.hierarchy.augmentations import View, views
 from destin.hierarchy.network import Network, round_size
 from destin.readouts import readout_of
-from destin.readouts.protocol import Encoder, Familiar, Predictor, Readout, Statistics
+from destin.readouts.labelled_rows import LabelledRows
+from destin.readouts.protocol import Encoder, Familiar, Predictor, Readout, Statistics, softmax
 from destin.threads import map_chunks, pieces
 
 BATCH = 128  # images that a thread reads and encodes at once
@@ -41,6 +42,14 @@ class Model:
     @property
     def predict_only(self) -> bool:
         return self.predictor is not None and self.statistics is None
+
+    @property
+    def sums(self) -> Statistics | None:
+        """The read-out's own statistics, also while the model keeps its labelled rows."""
+        kept = self.statistics
+        if not isinstance(kept, LabelledRows):
+            return kept
+        return self.readout.statistics(self.network, kept.rows, kept.classes, kept.class_count, 0)
 
     @property
     def batch(self) -> int:
@@ -104,10 +113,7 @@ class Model:
     def _probabilities(self, rows: np.ndarray) -> np.ndarray:
         assert self.predictor is not None
         logits = self.predictor.logits(rows)
-        if self.offsets is not None:
-            logits = logits + self.offsets
-        chances = np.exp(logits - logits.max(axis=1, keepdims=True))
-        return chances / chances.sum(axis=1, keepdims=True)
+        return softmax(logits if self.offsets is None else logits + self.offsets)
 
     def _decided(
         self, images: Images, width: int, decide: Callable[[np.ndarray], np.ndarray]

@@ -14,11 +14,13 @@ from destin.hierarchy import learning
 from destin.hierarchy.network import Network, round_size
 from destin.hierarchy.spec import Design
 from destin.readouts import class_weights
+from destin.readouts.labelled_rows import LabelledRows, most_rows
 from destin.readouts.protocol import Statistics
 from destin.threads import pieces
 from destin.training.loop import Run, Stage, run_stages
 from destin.training.model import BATCH, Model
 from destin.training.runner import Runner
+from seqshrink.toolkit import copy_groups
 
 SHARD_IMAGES = 2500  # labelled images in one step of the read-out
 MAX_CLASSES = 10_000
@@ -99,6 +101,9 @@ def _encoder_stage(images: Images, runner: Runner) -> Stage:
         parts = pieces(count, -(-count // (BATCH * runner.width)) * BATCH)
         tasks = [(images.take(chosen[part]),) for part in parts]
         features = np.vstack(list(runner.map(Model.encoder_inputs, model, tasks)))
+        # Copies would pass for directions without variance, which an encoder then magnifies.
+        distinct = np.unique(copy_groups(features), return_index=True)[1]
+        features = features[distinct] if len(distinct) < len(features) else features
         return replace(model, encoder=model.readout.encoder(network, features))
 
     return Stage.single("Fitting the encoder", step)
@@ -112,11 +117,18 @@ def _statistics_stage(images: Images, labels: np.ndarray, runner: Runner) -> Sta
         assert model.classes is not None
         codes, count = np.searchsorted(model.classes, labels), len(model.classes)
         first = (model.statistics.count if model.statistics else 0) - shards[skipped][0]
+        assert model.encoder is not None
+        short = first + len(images) <= most_rows(model.encoder.width)
+        if short and isinstance(model.statistics, LabelledRows | None):
+            starts, total = [None] * len(shards), model.statistics
+        else:
+            starts, total = [first + rows[0] for rows in shards], model.sums
         tasks = [
-            (images.take(rows), codes[rows], count, first + rows[0]) for rows in shards[skipped:]
+            (images.take(rows), codes[rows], count, start)
+            for rows, start in list(zip(shards, starts, strict=True))[skipped:]
         ]
         light = Model(model.format, model.network, model.encoder)
-        for statistics in runner.totals(_statistics, light, tasks, model.statistics):
+        for statistics in runner.totals(_statistics, light, tasks, total):
             yield (
                 None
                 if statistics is None
@@ -145,14 +157,14 @@ def with_classes(model: Model, labels: np.ndarray) -> Model:
 
 def solved(model: Model) -> Model:
     """The model with a read-out that is up to date."""
-    if model.statistics is None or model.predictor is not None:
+    if model.predictor is not None or (sums := model.sums) is None:
         return model
     assert model.classes is not None
     weights = model.network.design.class_weight
     return replace(
         model,
-        predictor=model.readout.predictor(model.network, model.statistics),
-        offsets=class_weights.offsets(weights, model.classes, model.statistics.class_counts),
+        predictor=model.readout.predictor(model.network, sums),
+        offsets=class_weights.offsets(weights, model.classes, sums.class_counts),
     )
 
 
@@ -191,8 +203,10 @@ def _observe(network: Network, images: Images, offsets: np.ndarray) -> Any:
 
 
 def _statistics(
-    model: Model, images: Images, codes: np.ndarray, classes: int, start: int
+    model: Model, images: Images, codes: np.ndarray, classes: int, start: int | None
 ) -> Statistics:
-    return model.readout.statistics(
-        model.network, model.encoded(images), codes, classes, int(start)
-    )
+    """The read-out's sums from this place in the stream, or without one the rows themselves."""
+    rows = model.encoded(images)
+    if start is None:
+        return LabelledRows(rows, codes.astype(np.int64), classes)
+    return model.readout.statistics(model.network, rows, codes, classes, int(start))

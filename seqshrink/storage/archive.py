@@ -1,8 +1,11 @@
-"""The container of every saved file: an uncompressed zip with two members, and never a pickle.
+"""The container of every saved file: an uncompressed zip and never a pickle.
 
 `header.json` holds {"kind", "version", "tree"}. In the tree each array is replaced by
 {"__array__": [dtype, shape]}, and `arrays.bin` holds the arrays' bytes in that order: C order,
-little-endian. The zip's CRCs cover both members.
+little-endian. The zip's CRCs cover every member.
+
+A tree's entry "optional" stands beside the tree in the header, and has its arrays in
+`optional.bin`. A reader that does not need it reads and checks none of its bytes.
 """
 
 from __future__ import annotations
@@ -24,7 +27,10 @@ import numpy as np
 LARGEST_HEADER_BYTES = 64 * 2**20
 LARGEST_DATA_BYTES = 16 * 2**30
 
-_HEADER, _DATA, _ARRAY = "header.json", "arrays.bin", "__array__"
+OPTIONAL = "optional"
+
+_HEADER, _ARRAY = "header.json", "__array__"
+_MEMBERS = {"tree": "arrays.bin", OPTIONAL: "optional.bin"}
 _DTYPE = re.compile(r"\|[biu]1|<[iuf][248]|<U[1-9]\d{0,5}")
 _CHUNK_BYTES = 2**22
 # What zipfile and json raise on damaged input.
@@ -66,15 +72,22 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def write_archive(path: str | os.PathLike[str], kind: str, version: int, tree: Any) -> None:
     """Write nested dicts and lists of JSON scalars and arrays. Equal trees give equal bytes."""
-    arrays: list[np.ndarray] = []
-    header = json.dumps({"kind": kind, "version": version, "tree": _encode(tree, arrays)}).encode()
+    parts = {"tree": tree}
+    if isinstance(tree, dict) and OPTIONAL in tree:
+        parts = {"tree": dict(tree)}
+        parts[OPTIONAL] = parts["tree"].pop(OPTIONAL)
+    arrays: dict[str, list[np.ndarray]] = {name: [] for name in parts}
+    encoded = {name: _encode(part, arrays[name]) for name, part in parts.items()}
+    header = json.dumps({"kind": kind, "version": version} | encoded).encode()
     _check_size(_HEADER, len(header), LARGEST_HEADER_BYTES)
-    _check_size(_DATA, sum(array.nbytes for array in arrays), LARGEST_DATA_BYTES)
+    for name in parts:
+        _check_size(_MEMBERS[name], sum(a.nbytes for a in arrays[name]), LARGEST_DATA_BYTES)
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), header)
-        with archive.open(zipfile.ZipInfo(_DATA), "w", force_zip64=True) as data:
-            for array in arrays:
-                data.write(array.ravel().view(np.uint8).data)
+        for name in parts:
+            with archive.open(zipfile.ZipInfo(_MEMBERS[name]), "w", force_zip64=True) as data:
+                for array in arrays[name]:
+                    data.write(array.ravel().view(np.uint8).data)
 
 
 def _encode(node: Any, arrays: list[np.ndarray]) -> Any:
@@ -93,29 +106,38 @@ def _encode(node: Any, arrays: list[np.ndarray]) -> Any:
     return node.item() if isinstance(node, np.generic) else node
 
 
-def read_archive(path: str | os.PathLike[str], kind: str, newest: int) -> tuple[int, Any]:
+def read_archive(
+    path: str | os.PathLike[str], kind: str, newest: int, optional: bool = True
+) -> tuple[int, Any]:
     """The version and the tree. A damaged, foreign, newer or oversized file raises ValueError."""
     with Path(path).open("rb") as file:
         try:
-            return _read(file, kind, newest)
+            return _read(file, kind, newest, optional)
         except _DAMAGE as error:
             raise ValueError(f"{path} is damaged or is not a {kind} file: {error}") from error
         except ValueError as error:
             raise ValueError(f"cannot read {path}: {error}") from error
 
 
-def _read(file: BinaryIO, kind: str, newest: int) -> tuple[int, Any]:
+def _read(file: BinaryIO, kind: str, newest: int, optional: bool) -> tuple[int, Any]:
     file_size = os.fstat(file.fileno()).st_size
     with zipfile.ZipFile(file) as archive:
         header = json.loads(
             archive.read(_member(archive, _HEADER, LARGEST_HEADER_BYTES, file_size))
         )
         version = _check_header(header, kind, newest)
-        member = _member(archive, _DATA, LARGEST_DATA_BYTES, file_size)
-        with archive.open(member) as data:
-            tree = _decode(header["tree"], data, member.file_size)
-            if data.read(1):
-                raise zipfile.BadZipFile("it holds more data than its header describes")
+
+        def part(name: str) -> Any:
+            member = _member(archive, _MEMBERS[name], LARGEST_DATA_BYTES, file_size)
+            with archive.open(member) as data:
+                tree = _decode(header[name], data, member.file_size)
+                if data.read(1):
+                    raise zipfile.BadZipFile("it holds more data than its header describes")
+            return tree
+
+        tree = part("tree")
+        if OPTIONAL in header and isinstance(tree, dict):
+            tree[OPTIONAL] = part(OPTIONAL) if optional else None
     return version, tree
 
 

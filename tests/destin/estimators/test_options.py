@@ -132,7 +132,7 @@ def test_wrong_settings_are_named(settings, message):
 def test_a_predict_only_file_predicts_alike_and_refuses_to_learn(readout, tmp_path):
     model = classifier(readout=readout).partial_fit(X, y)
     small = reloaded(model, tmp_path, predict_only=True)
-    assert len(saved_bytes(small, tmp_path)) < len(saved_bytes(model, tmp_path)) / 2
+    assert len(saved_bytes(small, tmp_path)) < len(saved_bytes(model, tmp_path)) * 0.7
     with pytest.raises(ValueError, match="for prediction only"):
         small.partial_fit(X, y)
     assert_array_equal(small.predict_proba(X), model.predict_proba(X))

@@ -20,7 +20,7 @@ def test_rows_are_the_mean_of_a_plain_models_rows_for_both_views(shape):
     views = [as_images(view, like=plain._model.format)[0] for view in (images, images[:, :, ::-1])]
     rows = (plain._model.encoded(views[0]) + plain._model.encoded(views[1])) / 2
     assert_allclose(mirrored._model.encoded(views[0]), rows, atol=1e-6)
-    assert_allclose(mirrored._model.statistics.class_sums, rows.T @ np.eye(3)[labels], atol=1e-3)
+    assert_allclose(mirrored._model.sums.class_sums, rows.T @ np.eye(3)[labels], atol=1e-3)
     assert_array_equal(mirrored.transform(images), plain.transform(images))
 
 

@@ -49,12 +49,12 @@ def test_classes_one_after_another_give_the_model_of_all_together():
 def test_a_new_class_is_unfamiliar_until_a_few_images_teach_it():
     model = nodes().fit(X[y < 2], y[y < 2])
     assert roc_auc_score(TRUTH < 2, model.score_samples(NEW)) > 0.95
-    before = model._model.statistics
+    before = model._model.sums
     model.partial_fit(X[y == 2][:5], y[y == 2][:5])
     assert model.score(NEW[TRUTH == 2], TRUTH[TRUTH == 2]) > 0.8
     assert model.score(NEW[TRUTH < 2], TRUTH[TRUTH < 2]) > 0.97
-    after = model._model.statistics
-    assert after.heads.members[0] is before.heads.members[0]
+    after = model._model.sums
+    assert (after.heads.members[0].covariance == before.heads.members[0].covariance).all()
     assert (after.tied.means[:2] == before.tied.means).all()
 
 
@@ -79,7 +79,8 @@ def leaves(tree, path=()):
         yield path
 
 
-def test_a_file_with_any_array_of_the_wrong_shape_is_refused(tmp_path):
+def test_a_file_with_any_array_of_the_wrong_shape_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("destin.training.steps.most_rows", lambda width: 0)
     nodes().fit(X, y).save(tmp_path / "model")
     version, tree = read_archive(tmp_path / "model", KIND, VERSION)
     parts = {"expansion", "tally", "readout"}

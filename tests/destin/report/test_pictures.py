@@ -82,5 +82,5 @@ def test_the_accuracy_curve_is_that_of_full_read_outs():
     rows = model.encoded(everything.images)
     for count, accuracy in curve:
         chosen = stratified_indices(labels[:120], count, 0)
-        readout = Weights.solve(RidgeStatistics.of(rows[chosen], labels[chosen], 3, 0))
+        readout = Weights.solve(RidgeStatistics.of(rows[chosen], labels[chosen], 3))
         assert accuracy == np.mean(readout.logits(rows[120:]).argmax(axis=1) == labels[120:])

@@ -20,7 +20,9 @@ FOLDER = Path(__file__).parent / "pickles"
 @pytest.mark.parametrize("loader", pickled.LOADERS)
 @pytest.mark.parametrize("name", CASES)
 def test_released_pickles(name, loader):
-    model = pickled.check(FOLDER, loader, name, CASES[name], atol=2e-3)
+    # A classifier's read-out is solved again, by today's rule for its penalty.
+    after = {"atol": 0.1} if name in ("classifier", "diagonal, mirrored", "in a round") else None
+    model = pickled.check(FOLDER, loader, name, CASES[name], after, atol=2e-3)
     assert type(model).__name__ in repr(model)  # which reads every setting, new ones too
 
 

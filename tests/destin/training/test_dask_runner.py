@@ -68,9 +68,7 @@ def test_a_run_on_workers_resumes_in_one_process(images, runner, monkeypatch):
     assert midway[0].statistics.count == 60
     resumed = run(Runner(), midway)
     assert resumed._model.statistics.count == 300
-    assert_allclose(
-        resumed._model.statistics.class_sums, whole._model.statistics.class_sums, atol=1e-4
-    )
+    assert_allclose(resumed._model.sums.class_sums, whole._model.sums.class_sums, atol=1e-4)
 
 
 def describe(shared, number):
