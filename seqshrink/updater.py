@@ -20,7 +20,7 @@ from seqshrink.columns import (
 )
 from seqshrink.inverse.approximate import ApproximateRule
 from seqshrink.inverse.exact import ExactRule
-from seqshrink.inverse.factors import covariance, intensity, log_density
+from seqshrink.inverse.factors import LOG_2PI, covariance, intensity, log_density
 from seqshrink.inverse.rule import Rule
 from seqshrink.inverse.window import WindowRule
 from seqshrink.missing import conditional_means
@@ -120,6 +120,10 @@ class ShrinkageUpdater(Pickled):
 
         Nothing comes before the first row of a stream, so that one is scored just after.
         """
+        if type(X) is np.ndarray and sample_weight is None:
+            score = self._rule.step(X)
+            if score is not None:
+                return -0.5 * (score + X.size * LOG_2PI)
         rows, flat, columns = self._checked(X)
         weights = as_weights(sample_weight, len(rows))
         rule = self._rule.fork() if len(rows) > 1 else self._rule

@@ -30,15 +30,17 @@ from sklearn.covariance import OAS, oas
 from threadpoolctl import threadpool_limits
 
 from seqshrink import ShrinkageUpdater
+from seqshrink.inverse.basis import capacity
 
-# Rows timed at each p: enough for single calls to build their basis at least twice.
-ROWS = {50: 2000, 256: 600, 784: 384, 2048: 484}
-REPEATS, BUDGET_SECONDS, CHECKED_ROWS = 5, 0.15, 6
+# Rows timed at each p: whole turns of the basis, so that its renewals count in full.
+ROWS = {p: turns * capacity(p) for p, turns in {50: 20, 256: 4, 784: 2, 2048: 1}.items()}
+REPEATS = {50: 15, 256: 9, 784: 5, 2048: 3}
+BUDGET_SECONDS, CHECKED_ROWS = 0.05, 4
 DIAGONAL_STARTS = {"diagonal, n = 1,000": 1000, "diagonal, n = 20,000": 20_000}
 FIRST_CALLS = {
-    "imports and data alone": "pass",
     "a block": "updater.score_and_update(X), updater.intensity, updater.logdet",
     "a single row": "updater.update(X).score_and_update(X[0])",
+    "200 single rows at p = 20": "list(map(ShrinkageUpdater(20).score_and_update, X[:200, :20]))",
 }
 BASELINE = "fresh Cholesky"
 RESULTS = Path(__file__).parents[1] / "results" / "bench_updater.json"
@@ -155,7 +157,7 @@ def variants(history: np.ndarray, count: int) -> dict[str, tuple[ShrinkageUpdate
         found[name] = updater, X[start : start + count].copy()
     for name, seen in DIAGONAL_STARTS.items():
         # Early in a stream every row costs a factor, so a few rows tell.
-        timed = count if seen > 10 * p or p < 100 else 16
+        timed = count if seen > 20 * p or p < 100 else 16
         updater = ShrinkageUpdater(p, target="diagonal").update(X[:seen])
         found[name] = updater, X[seen : seen + timed].copy()
     return found
@@ -170,28 +172,31 @@ def race(p: int) -> dict[str, Any]:
     times: dict[str, list[float]] = {name: [] for name in ("exact", "exact, row by row", *PEERS)}
     others = variants(history, len(rows))
     times |= {name: [] for name in others}
-    for repeat in range(REPEATS):
+    for repeat in range(REPEATS[p]):
         updater, start = updater_after(history), process_time()
         scores = updater.score_and_update(rows)
         times["exact"].append((process_time() - start) / len(rows))
+        step, start = updater_after(history).score_and_update, process_time()
+        singles = list(map(step, rows))
+        times["exact, row by row"].append((process_time() - start) / len(rows))
         for name, step in steps.items():
-            if repeat == 0 or times[name][0] < 0.5:
+            if repeat == 0 or times[name][0] < 0.1 or name == BASELINE:
                 times[name].append(seconds_per_row(step, rows, BUDGET_SECONDS))
-        if repeat == 0 or p < 2000:
+        if repeat < (1 if p > 2000 else 3):
             for name, (model, later) in others.items():
                 updater, start = copy.copy(model), process_time()
                 updater.score_and_update(later)
                 times[name].append((process_time() - start) / len(later))
-            step = updater_after(history).score_and_update
-            times["exact, row by row"].append(seconds_per_row(step, rows))
     checked = np.linspace(0, len(rows) - 1, CHECKED_ROWS).astype(int)
-    errors = [abs(scores[i] / batch_score(X[: p // 2 + i], rows[i]) - 1) for i in checked]
+    expected = [batch_score(X[: p // 2 + i], rows[i]) for i in checked]
+    errors = np.abs(np.array([scores, singles])[:, checked] / expected - 1)
     medians = {name: 1e3 * float(np.median(values)) for name, values in times.items()}
     return {
         "rows": len(rows),
         "ms_per_row": {name: float(f"{value:.3g}") for name, value in medians.items()},
         "speed_up": round(medians[BASELINE] / medians["exact"], 1),
-        "largest_relative_error": float(f"{max(errors):.1e}"),
+        "speed_up_row_by_row": round(medians[BASELINE] / medians["exact, row by row"], 1),
+        "largest_relative_error": float(f"{errors.max():.1e}"),
     }
 
 
@@ -205,18 +210,19 @@ def wide_stream() -> dict[str, float]:
 
 
 def first_call(statement: str) -> float:
-    """The CPU seconds of a whole new process, on scikit-learn's digits, with no compiled code."""
+    """Its CPU seconds on scikit-learn's digits, in a new process with no compiled code."""
     script = f"""if True:
+        from time import process_time
         from sklearn.datasets import load_digits
         from seqshrink import ShrinkageUpdater
-        X, updater = load_digits().data, ShrinkageUpdater(64)
+        X, updater, start = load_digits().data, ShrinkageUpdater(64), process_time()
         {statement}
+        print(process_time() - start)
     """
-    start = sum(os.times()[2:4])
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder, "OMP_NUM_THREADS": "1"}
-        subprocess.run([sys.executable, "-c", script], env=environment, check=True)
-    return round(sum(os.times()[2:4]) - start, 1)
+        printed = subprocess.check_output([sys.executable, "-c", script], env=environment)
+    return round(float(printed), 2)
 
 
 def main() -> None:
@@ -226,7 +232,6 @@ def main() -> None:
     for inverse in ("exact", "approx1"):  # compile outside the clock
         updater_after(ar1_rows(2, 50), inverse).score_and_update(ar1_rows(4, 50))
         updater_after(ar1_rows(2, 50), inverse).score_and_update(np.ones(50))
-    updater_after(ar1_rows(2, 130)).score_and_update(ar1_rows(4, 130))
     ShrinkageUpdater(50, target="diagonal").score_and_update(ar1_rows(9000, 50))
     first = {name: first_call(statement) for name, statement in FIRST_CALLS.items()}
     print(f"seconds for a first call: {first}", file=sys.stderr)
@@ -240,7 +245,7 @@ def main() -> None:
     print(f"{'ms per row, p =':26}", *(f"{p:>9}" for p in races))
     for name in races[50]["ms_per_row"]:
         print(f"{name:26}", *(f"{result['ms_per_row'][name]:9g}" for result in races.values()))
-    for name in ("speed_up", "largest_relative_error"):
+    for name in ("speed_up", "speed_up_row_by_row", "largest_relative_error"):
         print(f"{name.replace('_', ' '):26}", *(f"{result[name]:9g}" for result in races.values()))
 
 

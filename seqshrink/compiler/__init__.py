@@ -27,11 +27,18 @@ class Kernel:
         self._inner: Any = None
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        if self._entry is None:
-            from seqshrink.compiler.cache import attach_cache
+        return (self._entry or self._load())(*arguments, **named)
 
-            self._entry = attach_cache(self._dispatcher(), self)
-        return self._entry(*arguments, **named)
+    def specialised(self, *arguments: Any) -> Callable[..., Any]:
+        """The machine code for arguments of just these types, which it does not check."""
+        entry = self._entry or self._load()
+        return entry.compile(tuple(map(entry.typeof_pyval, arguments)))
+
+    def _load(self) -> Any:
+        from seqshrink.compiler.cache import attach_cache
+
+        self._entry = attach_cache(self._dispatcher(), self)
+        return self._entry
 
     @property
     def _numba_type_(self) -> Any:

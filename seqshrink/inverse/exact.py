@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from seqshrink.checks import saved_count, singular
 from seqshrink.inverse import sweep
-from seqshrink.inverse.basis import Basis, LazyBasis, capacity
+from seqshrink.inverse.basis import Basis, LazyBasis, estimate_of, kernels, lazy_capacity
 from seqshrink.inverse.factors import Factor, factorise
 from seqshrink.inverse.kernels import direct, series
 from seqshrink.inverse.kernels.rows import add_row, innovation
 from seqshrink.inverse.rule import Rule, rows_per_call
+from seqshrink.inverse.shortcut import Shortcut
 from seqshrink.moments import SMALLEST_WEIGHT, Moments
 from seqshrink.scatter import Dense, Rows
 
-# From these sizes on a reused basis beats a factor for each row, in blocks and in single calls.
-BASIS_FEATURES, BASIS_FEATURES_SINGLY = 45, 128
-# From these on a sweep beats the compiled loops. Fast forgetting moves the estimate too quickly.
+# From these sizes on a reused basis beats a factor for each row: in one call, and in two.
+BASIS_FEATURES, LAZY_FEATURES = 33, 128
+SHORTEST_RUN = 4  # a basis that serves fewer rows has not repaid its making
+# From these on a sweep beats a factor for each row. Fast forgetting moves the estimate too quickly.
 SWEEP_ROWS, SWEEP_FEATURES, SWEEP_FORGETTING = 48, 36, 0.98
+BASIS_BLOCK_FEATURES = range(128, 1200)  # here a basis is faster still, as it stays in the cache
 # A stream this young, narrow and short is swept in less time than numba takes to load.
 YOUNG_STEPS, YOUNG_FEATURES, YOUNG_ROWS = 1000, 127, (8, 10_000)
+PLAIN_FEATURES = 32  # up to here NumPy alone takes such a stream's single rows quickly enough
 # From these on the diagonal target's series is tried. Its start costs three Cholesky factors, which
 # SERIES_RUN rows repay.
 SERIES_FEATURES, SERIES_SIZE, SERIES_RUN = 16, 2000, 8
@@ -32,6 +36,8 @@ SERIES_LONGEST = 2000  # rows, after which a fresh inverse sheds the rounding er
 class ExactRule(Rule):
     """Blocks cost one matrix product; nothing is factorised until someone asks."""
 
+    _shortcut: Shortcut | None = None  # the compiled call that served the last row
+
     def __init__(self, moments: Moments) -> None:
         super().__init__(moments)
         self._basis: LazyBasis | None = None
@@ -40,26 +46,28 @@ class ExactRule(Rule):
 
     def absorb(self, other: Moments) -> None:
         self.moments = self.moments.merge(other)
-        self._factor, self._basis, self._singly = None, None, other.steps == 1
+        self._factor = self._basis = self._shortcut = None
+        self._singly = other.steps == 1
 
     def update(self, rows: np.ndarray, weights: np.ndarray, flat: bool) -> None:
-        basis, before = self._basis, self.moments.weight
+        basis, before, options = self._basis, self.moments.weight, self.moments.options
         # Where rows come one at a time, so do scores, and a basis serves those.
-        in_turn = len(rows) == 1 and self._singly and self._suits_basis(BASIS_FEATURES_SINGLY)
-        departure = self.moments.centre(rows[0]) if in_turn else None
-        if flat and isinstance(self.moments.scatter, Dense):
+        in_turn = len(rows) == 1 and self._singly and before and self._suits_basis(LAZY_FEATURES)
+        met = (self.moments.centre(rows[0]), estimate_of(self.moments)) if in_turn else None
+        if flat and isinstance(self.moments.scatter, Dense) and not self._is_young(PLAIN_FEATURES):
             self._add_row(rows[0], weights[0])
         else:
-            self.absorb(Moments.of(self.moments.options, rows, weights))
-        self._basis = self._factor = None
-        if departure is None or not before:
+            self.absorb(Moments.of(options, rows, weights))
+        self._basis = self._factor = self._shortcut = None
+        if met is None:
             return
-        if basis is None or not basis.room:
+        if basis is None or basis.count >= lazy_capacity(options.n_features):
             self._basis = LazyBasis(self.moments.copy())
         else:
-            faded = max(self.moments.options.forgetting * before, min(SMALLEST_WEIGHT, before))
+            faded = max(options.forgetting * before, min(SMALLEST_WEIGHT, before))
             keep, share = faded / self.moments.weight, weights[0] / self.moments.weight
-            self._basis = basis.after((departure, keep, keep * share))
+            basis.add(met[0], (*met[1], keep, keep * share))
+            self._basis = basis
 
     def _add_row(self, row: np.ndarray, weight: float) -> None:
         state, options, d = self.moments.arrays(), self.moments.options, np.empty(len(row))
@@ -69,28 +77,50 @@ class ExactRule(Rule):
         self._singly = True
 
     def advance(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
+        self._shortcut = None
         if self._suits_sweep(len(rows)):
             self.moments, count = sweep.advance(self.moments, rows, weights, out)
             self._factor, self._basis, self._singly = None, None, False
             if count < len(rows):
                 self._retry_step = self.moments.steps + len(rows) - count
             return count
-        if self._rows_only() or self.moments.options.nonlinear:
+        plain = self._is_young(PLAIN_FEATURES) and len(rows) <= YOUNG_STEPS
+        if plain or self._rows_only() or self.moments.options.nonlinear:
             distances, logdet = super().score(self.moments.centre(rows[:1]))
             out[0] = distances[0] + logdet
             self.update(rows[:1], weights[:1], flat=False)
             return 1
         self._factor, self._singly = None, len(rows) == 1
-        basis = self._ready_basis(BASIS_FEATURES_SINGLY if self._singly else BASIS_FEATURES)
-        self._basis = None
-        if basis is not None:
-            basis, count = basis.advance(self.moments, rows, weights, out)
-            if count:
-                self._basis = LazyBasis(basis)
-                return count
+        if count := self._advance_by_basis(rows, weights, out):
+            return count
         if self._suits_series(len(rows)):
             return self._advance_by_series(rows, weights, out)
         return self._advance_directly(rows, weights, out)
+
+    def step(self, row: np.ndarray) -> float | None:
+        if self._shortcut is None or (score := self._shortcut.take(row)) is None:
+            return None
+        self.moments.steps += 1
+        self._factor = None
+        return score
+
+    def _advance_by_basis(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
+        """No rows are taken where a basis would not pay, or not be accurate."""
+        moments, lazy, self._basis = self.moments, self._basis, None
+        if not self._suits_basis(BASIS_FEATURES) or moments.steps < self._retry_step:
+            return 0
+        basis = lazy.get() if lazy else None
+        count = basis.advance(moments, rows, weights, out) if basis else 0
+        if not count and (basis is None or basis.count >= SHORTEST_RUN):
+            basis = Basis.of(moments)
+            count = basis.advance(moments, rows, weights, out)
+        if basis is None or not count:
+            self._retry_step = moments.steps + lazy_capacity(rows.shape[1])
+            return 0
+        self._basis = LazyBasis(basis)
+        if self._singly:
+            self._shortcut = Shortcut(kernels().advance, moments, basis)
+        return count
 
     def _advance_directly(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
         options = self.moments.options
@@ -99,6 +129,8 @@ class ExactRule(Rule):
         if not direct.score_rows(state, options.recipe, options.forgetting, rows, weights, out):
             raise singular()
         self.moments.steps += len(rows)
+        if self._singly and not self._suits_basis(BASIS_FEATURES):
+            self._shortcut = Shortcut(direct.score_rows, self.moments)
         return len(rows)
 
     def _advance_by_series(self, rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> int:
@@ -122,6 +154,9 @@ class ExactRule(Rule):
             and moments.steps >= self._retry_step
         )
 
+    def _is_young(self, most_features: int) -> bool:
+        return self.moments.steps < YOUNG_STEPS and self.moments.options.n_features <= most_features
+
     def _rows_only(self) -> bool:
         return isinstance(self.moments.scatter, Rows) and self.moments.most_rows > 0
 
@@ -138,59 +173,51 @@ class ExactRule(Rule):
             or (isinstance(scatter, Rows) and len(scatter.rows) + count <= moments.most_rows)
         ):
             return False
-        young = steps <= YOUNG_STEPS and count <= YOUNG_ROWS[1] and p <= YOUNG_FEATURES
-        return young or (p >= SWEEP_FEATURES and count >= max(SWEEP_ROWS, capacity(p)))
+        young = self._is_young(YOUNG_FEATURES) and count <= YOUNG_ROWS[1]
+        long = p >= SWEEP_FEATURES and count >= max(SWEEP_ROWS, lazy_capacity(p))
+        return young or (long and p not in BASIS_BLOCK_FEATURES)
 
     def _suits_basis(self, fewest_features: int) -> bool:
         options = self.moments.options
         return options.n_features >= fewest_features and options.spherical and not self._rows_only()
 
-    def _ready_basis(self, fewest_features: int) -> Basis | None:
-        """A basis with room for a row, or None where one would not pay or not be accurate."""
-        if not self._suits_basis(fewest_features) or self.moments.steps < self._retry_step:
-            return None
-        if self._basis and self._basis.room:  # it stops by itself once it is inaccurate
-            return self._basis.get()
-        basis = Basis.of(self.moments)
-        if basis.is_accurate(self.moments):
-            return basis
-        self._retry_step = self.moments.steps + capacity(self.moments.options.n_features)
-        return None
-
-    def _accurate_basis(self) -> Basis | None:
-        basis = self._basis.get() if self._basis else None
-        return basis if basis and basis.is_accurate(self.moments) else None
+    def _score_by_basis(self, centred: np.ndarray) -> tuple[float, float] | None:
+        return self._basis.get().score(self.moments, centred) if self._basis else None
 
     def score(self, centred: np.ndarray) -> tuple[np.ndarray, float]:
-        if len(centred) == 1 and self._singly and (basis := self._accurate_basis()):
-            distance, logdet = basis.score(self.moments, centred[0])
-            return np.array([distance]), logdet
+        if len(centred) == 1 and self._singly and (found := self._score_by_basis(centred)):
+            return np.array(found[:1]), found[1]
         return super().score(centred)
 
     def logdet(self) -> float:
-        if basis := self._accurate_basis():
-            return basis.score(self.moments, np.zeros(self.moments.options.n_features))[1]
-        return super().logdet()
+        found = self._score_by_basis(np.zeros((1, self.moments.options.n_features)))
+        return found[1] if found else super().logdet()
 
     def _factorise(self) -> Factor:
         return factorise(self.moments)
 
+    def fork(self) -> Self:
+        fork = super().fork()
+        fork._basis, fork._shortcut = self._basis and self._basis.copy(), None
+        return fork
+
     def state(self) -> dict[str, Any]:
         # The basis is saved because a fresh one would round differently.
-        arrays = vars(self._basis.get()) if self._basis else {}
+        basis = {"basis": self._basis.get().state()} if self._basis else {}
         scalars = {"singly": self._singly, "retry_step": self._retry_step}
-        return (
-            self.moments.state() | scalars | {name: array.copy() for name, array in arrays.items()}
-        )
+        return self.moments.state() | scalars | basis
 
     def restore(self, state: Mapping[str, Any]) -> None:
+        """Earlier releases kept a basis in other entries, which only spared a factorisation."""
         self._singly = state.get("singly") is True
         self._retry_step = saved_count(state, "retry_step")
-        if "reflectors" in state:
-            self._basis = LazyBasis(Basis.from_state(self.moments.options.n_features, state))
+        if "basis" in state:
+            if not isinstance(state["basis"], Mapping):
+                raise ValueError("the saved basis is not a mapping")
+            self._basis = LazyBasis(
+                Basis.from_state(self.moments.options.n_features, state["basis"])
+            )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Only pickles from before they had a version hold a rule."""
-        vars(self).update(state)
-        if basis := state["_basis"]:  # copied, as kernels are compiled anew for read-only arrays
-            self._basis = LazyBasis(Basis(**{k: np.array(v) for k, v in vars(basis).items()}))
+        vars(self).update(state, _basis=None)

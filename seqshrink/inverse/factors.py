@@ -16,10 +16,13 @@ from seqshrink.spectrum import Spectrum, eigenpairs
 
 # With no loading, a pivot that keeps less than this share of its variance is rounding error.
 SMALLEST_PIVOT = 1e-12
+# A rotation or an explicit inverse loses up to this factor of accuracy, and Cholesky's does not.
+LARGEST_CONDITION = 1e7
+LOG_2PI = math.log(2 * math.pi)
 
 
 def log_density(distances: np.ndarray, logdet: float | np.ndarray, p: int) -> np.ndarray:
-    return -0.5 * (distances + logdet + p * math.log(2 * math.pi))
+    return -0.5 * (distances + logdet + p * LOG_2PI)
 
 
 def lower_estimate(moments: Moments, scale: float, loading: np.ndarray) -> np.ndarray:

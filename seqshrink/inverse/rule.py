@@ -45,6 +45,10 @@ class Rule(ABC):
         the way through the rows, but never part of the way through one.
         """
 
+    def step(self, row: np.ndarray) -> float | None:
+        """`advance` for one unchecked row of weight 1, or None if it must go the usual way."""
+        return None
+
     @abstractmethod
     def _factorise(self) -> Factor: ...
 

@@ -17,11 +17,11 @@ from functools import cache
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from seqshrink.inverse.basis import LAPACK_BLOCK
-from seqshrink.inverse.kernels.woodbury import LARGEST_CONDITION
+from seqshrink.inverse.factors import LARGEST_CONDITION
 from seqshrink.inverse.path import Path, follow
 from seqshrink.moments import Moments
 
+LAPACK_BLOCK = 64
 TOLERANCE = 1e-12  # of the interpolation, relative to a distance
 WIDEST_RANGE = 2.5  # of z in one span, which then takes 17 nodes
 # A span ends at a row whose distance the rows before it cut by more than this: digits would cancel.
@@ -35,7 +35,7 @@ NO_WEIGHT = 1e-300  # stands for a gain of 0, whose reciprocal is needed
 
 def span_rows(p: int) -> int:
     """It balances p³/k for the factors of M against pk for the products of k rows."""
-    return min(50 + p // 2, 1024)
+    return min(32 + p // 2, 1024)
 
 
 def advance(

@@ -81,7 +81,7 @@ def test_a_basis_worked_out_late_is_exact():
     for n in range(50, 80):
         updater.update(X[n] if n % 2 else X[n : n + 1], weights[n])
     assert_matches_batch(updater, X, weights=weights, forgetting=0.95)
-    assert updater._state()["columns"].shape[1] == 28
+    assert updater._state()["basis"]["columns"].shape[0] == 28
 
 
 @settings

@@ -1,6 +1,6 @@
 """SciPy's BLAS and LAPACK, callable from compiled code on C-ordered matrices, in place.
 
-Numba's own wrappers allocate, raise on an indefinite matrix and lack `syrk`. These routines are
+Numba's own wrappers allocate and raise on an indefinite matrix. These routines are
 linked by name, not by address, so that their callers can be cached. To Fortran, the lower
 triangle of a C-ordered matrix is the upper one.
 """
@@ -43,11 +43,11 @@ def _link(library: str, name: str, arguments: int) -> Any:
     return routine
 
 
-_dgemm, _dsyrk = _link("blas", "dgemm", 13), _link("blas", "dsyrk", 10)
+_dgemm, _dormtr = _link("blas", "dgemm", 13), _link("lapack", "dormtr", 13)
 _dpotrf, _dpotri = _link("lapack", "dpotrf", 5), _link("lapack", "dpotri", 5)
 
 # Fortran takes every argument by address. These arrays are frozen into the compiled code.
-_UPPER, _PLAIN = np.array([ord("U")], np.uint8), np.array([ord("N")], np.uint8)
+_UPPER, _PLAIN, _TURNED, _LEFT = (np.array([ord(letter)], np.uint8) for letter in "UNTL")
 _ONE, _ZERO = np.ones(1), np.zeros(1)
 
 
@@ -68,13 +68,17 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray, work: np.ndar
 
 
 @kernel
-def column_products(columns: np.ndarray, out: np.ndarray, work: np.ndarray) -> None:
-    """The lower triangle of out = columnsᵀ·columns."""
-    work[0], work[1] = len(out), len(columns)
-    size, depth = work.ctypes.data, work[1:].ctypes.data
-    upper, plain = _UPPER.ctypes.data, _PLAIN.ctypes.data
-    one, zero = _ONE.ctypes.data, _ZERO.ctypes.data
-    _dsyrk(upper, plain, size, depth, one, columns.ctypes.data, size, zero, out.ctypes.data, size)
+def rotate(reflectors: np.ndarray, taus: np.ndarray, rows: np.ndarray) -> None:
+    """Multiply each row by the Qᵀ of `dsytrd`. LAPACK writes the vectors' last 1 over itself."""
+    sizes, room = np.empty(4, np.int32), np.empty(64 * (len(rows) + 65))
+    sizes[0], sizes[1], sizes[2] = len(reflectors), len(rows), len(room)
+    p, n, size = sizes.ctypes.data, sizes[1:].ctypes.data, sizes[2:].ctypes.data
+    left, upper, turned = _LEFT.ctypes.data, _UPPER.ctypes.data, _TURNED.ctypes.data
+    a, tau, c = reflectors.ctypes.data, taus.ctypes.data, rows.ctypes.data
+    _dormtr(
+        left, upper, turned, p, n, a, p, tau, c, p, room.ctypes.data, size, sizes[3:].ctypes.data
+    )
+    sizes[0], room[0] = 0, 0  # numba frees an array after its last use, and an address is no use
 
 
 @kernel

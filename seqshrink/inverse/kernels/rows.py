@@ -61,13 +61,16 @@ def _move_covariance(
 @ordered_kernel
 def _partner_sums(values: np.ndarray, diagonal: bool) -> None:
     """Replace each value by the sum of all of them or, for the diagonal target, of the others."""
+    if not diagonal:
+        values[:] = values.sum()
+        return
     largest, rest = 0, 0.0
     for i in range(1, len(values)):
         rest += min(values[i], values[largest])
         largest = i if values[i] > values[largest] else largest
     total = rest + values[largest]
     for i in range(len(values)):
-        values[i] = total if not diagonal else rest if i == largest else total - values[i]
+        values[i] = rest if i == largest else total - values[i]
 
 
 @kernel

@@ -18,10 +18,10 @@ import math
 import numpy as np
 
 from seqshrink.intensity import Recipe
+from seqshrink.inverse.factors import LARGEST_CONDITION
 from seqshrink.inverse.kernels import kernel, lapack
 from seqshrink.inverse.kernels.direct import factor_logdet
 from seqshrink.inverse.kernels.rows import State, add_row, current_estimate, fill_lower, innovation
-from seqshrink.inverse.kernels.woodbury import LARGEST_CONDITION
 from seqshrink.moments import VARIANCES
 
 TOLERANCE = 1e-12  # of the log-determinant, for each feature

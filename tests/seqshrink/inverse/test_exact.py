@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sklearn.covariance import OAS, LedoitWolf
 
 from seqshrink import ShrinkageUpdater
-from seqshrink.inverse.basis import Basis, capacity
+from seqshrink.inverse.basis import Basis, lazy_capacity
 from tests.seqshrink.reference import (
     assert_close,
     assert_matches_batch,
@@ -75,7 +75,7 @@ def test_score_and_update_scores_each_row_before_absorbing_it(options, p):
 def test_single_calls_reuse_a_basis_and_stay_exact(monkeypatch):
     p, renewals, renew = 130, [], Basis.of
     monkeypatch.setattr(Basis, "of", lambda moments: renewals.append(1) or renew(moments))
-    X = correlated(100 + capacity(p) + 10, p)
+    X = correlated(100 + lazy_capacity(p) + 10, p)
     updater = ShrinkageUpdater(p).update(X[:99]).update(X[99])
     for n in range(100, len(X)):
         mean, covariance, _ = batch(X[:n])
@@ -91,7 +91,7 @@ def test_the_basis_serves_an_unshrunk_estimate_that_is_well_conditioned():
     updater = ShrinkageUpdater(45, shrinkage=0).update(X[:200])
     expected = [logpdf(X[n], X[:n], shrinkage=0) for n in range(200, 240)]
     np.testing.assert_allclose(updater.score_and_update(X[200:]), expected, rtol=1e-9)
-    assert "reflectors" in updater._state()
+    assert "basis" in updater._state()
 
 
 def test_an_ill_conditioned_estimate_leaves_the_basis():
@@ -101,7 +101,7 @@ def test_an_ill_conditioned_estimate_leaves_the_basis():
     careful = copy.copy(updater)
     scores = updater.score_and_update(X[50:])
     expected = [careful.score_and_update(row) for row in X[50:]]  # a Cholesky factor for each
-    assert "reflectors" not in updater._state()
+    assert "basis" not in updater._state()
     np.testing.assert_allclose(scores, expected, rtol=1e-9)
 
 

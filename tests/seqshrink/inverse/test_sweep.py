@@ -3,6 +3,7 @@
 import copy
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -32,8 +33,9 @@ def batch_score(X, n, weights=None, **options):
 
 def swept(updater, X, weights=None):
     """The scores, after a check that the sweep took every row."""
-    assert updater._rule._suits_sweep(len(X))
-    scores = updater.score_and_update(X, weights)
+    with patch("seqshrink.inverse.exact.BASIS_BLOCK_FEATURES", ()):
+        assert updater._rule._suits_sweep(len(X))
+        scores = updater.score_and_update(X, weights)
     assert updater._rule._retry_step == 0 and updater._rule._basis is None
     return scores
 
@@ -140,6 +142,9 @@ def test_a_first_stream_compiles_nothing():
             updater = ShrinkageUpdater(p)
             updater.score_and_update(np.random.default_rng(0).poisson(3, (1797, p)))
             updater.intensity, updater.logdet, updater.logpdf(np.ones(p))
+        updater = ShrinkageUpdater(20)
+        for row in np.random.default_rng(0).normal(size=(200, 20)):
+            updater.score_and_update(row), updater.update(row).logpdf(row)
         assert "numba" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", script], check=True)
