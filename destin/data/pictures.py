@@ -69,6 +69,29 @@ def decode(stream: IO[bytes], size: tuple[int, int]) -> tuple[np.ndarray, bool]:
         return _pixels(picture, size), _size(picture) != size
 
 
+def stored_values(stream: IO[bytes]) -> np.ndarray:
+    """An upright picture's own numbers (height, width, channels), as a mask needs them.
+
+    Transparent pixels are zero, and opacity is a last channel.
+    """
+    with _reasons_given():
+        if (tags := tiff.first_tags(stream)) and tiff.is_unusual(tags):
+            return tiff.read_samples(stream, tags)
+        image = upright(_with_right_key(_opened(stream)))
+        if image.mode.startswith(("I", "F")):
+            return np.atleast_3d(np.asarray(image))
+        if image.has_transparency_data:
+            image = image.convert("RGBA")
+            if image.getchannel("A").getextrema() != (255, 255):
+                return np.asarray(image.convert("RGBa"))
+        shown = image.convert("L" if image.mode in _GREY_MODES else "RGB")
+        # A palette may give the numbers of classes no colours of their own.
+        is_unpainted = (
+            image.mode == "P" and shown.getbbox() is None and len(image.getcolors() or ()) > 1
+        )
+        return np.atleast_3d(np.asarray(image if is_unpainted else shown))
+
+
 def pixels_of(image: Image.Image, size: tuple[int, int]) -> np.ndarray:
     """An image as (height, width, 1 or 3): bytes, or float32 in 0..1 if it has more depth."""
     return _pixels(_visible(image), size)

@@ -8,7 +8,7 @@ from destin.cli import inputs
 from destin.cli.classify.scoring import correct_answers, score_line
 from destin.cli.resuming import resumable
 from destin.cli.terminal import on_terminal, result, say
-from destin.data.defects.sorting import has_good
+from destin.data.defects.names import has_good
 from destin.data.subsets import with_labels
 
 _READOUT_FLAGS = ("augment", "readout", "class_weight")

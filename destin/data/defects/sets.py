@@ -9,25 +9,28 @@ import numpy as np
 
 from destin.data.assembly import assemble
 from destin.data.defects import example
+from destin.data.defects.masks import read_mask
+from destin.data.defects.names import GOOD, USE_A_TABLE
 from destin.data.defects.sizes import (
     Shape,
     as_photographs,
-    working_shape,
+    working_shape_of,
 )
-from destin.data.defects.sorting import GOOD, Sorted, sort_pictures
+from destin.data.defects.sorting import Sorted, places, sort_pictures
+from destin.data.defects.tables import read_tables
 from destin.data.files.entries import Entry
 from destin.data.formats.base import Progress, Reading, no_progress
-from destin.data.formats.decoding import decode_all, is_picture, sample_shapes
+from destin.data.formats.csv.pixels import holds_pixels
+from destin.data.formats.csv.text import is_text
+from destin.data.formats.decoding import decode_all, is_picture
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images
 from destin.data.options import check_encoding
-from destin.data.originals import pixels
 from destin.data.sources import as_source, entries_of, is_name, open_dataset
 from destin.data.text import counted, describe, listing, printable
 
 _HELD_OUT = 5  # one good image in this many, where there are none to test on
 _LONGEST_RUN = 8  # they go in runs, since neighbours often show the same part
-_LARGEST_CODE = 32 / 255  # a mask that stays below this numbers its defects
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Photographs:
     images: Images
     names: list[str]
     kinds: list[str]  # `GOOD`, or the name of a defect
-    masks: Mapping[str, Entry] = field(default_factory=dict)  # by name
+    masks: Mapping[str, tuple[Entry, ...]] = field(default_factory=dict)  # by name
 
     def __len__(self) -> int:
         return len(self.names)
@@ -64,11 +67,8 @@ class Photographs:
         """Which pixels are defective, or None for a defective image without a mask."""
         if self.kinds[index] == GOOD:
             return np.zeros(shape, bool)
-        if (file := self.masks.get(self.names[index])) is None:
-            return None
-        values = pixels(file, shape, np.dtype(np.uint8)).max(axis=2)
-        is_coded = values.max() <= _LARGEST_CODE * (255 if values.dtype == np.uint8 else 1)
-        return values > (0 if is_coded else values.max() / 2)
+        files = self.masks.get(self.names[index])
+        return np.logical_or.reduce([read_mask(file, shape) for file in files]) if files else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +121,9 @@ class DefectSet:
             kinds = listing(sorted({kind for _, kind in self.found.test})) or "nothing"
             raise ValueError(
                 f"{self.name}: holds no good images to train on, only {kinds}; put them in a "
-                "folder called good, outside any test folder"
+                f"folder called good, outside any test folder, or {USE_A_TABLE}"
             )
-        shape = None if like else working_shape(sample_shapes(self.found.train), size)
+        shape = None if like else working_shape_of(self.found.train, size)
         return self._read([(entry, GOOD) for entry in self.found.train], like, shape)
 
     def testing(self, like: ImageFormat) -> Photographs:
@@ -145,6 +145,13 @@ class DefectSet:
             lines.append(
                 f"Defects: {listing(defects, 10)}; {counted(len(self.found.masks), 'mask')}"
             )
+        roles = {
+            "Good, for training": self.found.train,
+            "Good, for testing": [entry for entry, kind in self.found.test if kind == GOOD],
+            "Defective": [entry for entry, kind in self.found.test if kind != GOOD],
+            "Masks": [mask for masks in self.found.masks.values() for mask in masks],
+        }
+        lines += [f"  {role}: {places(files)}" for role, files in roles.items() if files]
         return [printable(line) for line in lines + self.found.notes]
 
     def _read(
@@ -169,10 +176,15 @@ def open_defects(
     reading = Reading(
         printable(spec), progress=progress or no_progress, encoding=check_encoding(encoding)
     )
-    entries = [] if is_name(source) else pictures_of(source, reading)
-    if entries:
-        path = Path(source).resolve() if Path(source).exists() else None
-        yield DefectSet(sort_pictures(entries, reading.name, path), reading)
+    files = [] if is_name(source) else _files_of(source, reading)
+    pictures = [entry for entry in files if is_picture(entry)]
+    is_table = len(files) == 1 and is_text(files[0].head()) and not holds_pixels(files[0], reading)
+    table = read_tables(files, pictures, reading) if pictures or is_table else []
+    if pictures or table:
+        path = Path(source).resolve() if Path(source).exists() and pictures else None
+        found = sort_pictures(pictures, reading.name, path, table)
+        found.notes[:0] = reading.notes
+        yield DefectSet(found, reading)
         return
     dataset = open_dataset(spec, like=like, progress=progress, encoding=encoding)
     if dataset.train.labels is not None:
@@ -187,7 +199,6 @@ def is_example(source: str | Path) -> bool:
     return str(source) == example.NAME and not Path(source).exists()
 
 
-def pictures_of(source: str | Path, reading: Reading) -> list[Entry]:
+def _files_of(source: str | Path, reading: Reading) -> list[Entry]:
     offer = f"the generated example is called {example.NAME}"
-    entries = example.entries() if is_example(source) else entries_of(source, reading, offer)
-    return [entry for entry in entries if is_picture(entry)]
+    return example.entries() if is_example(source) else entries_of(source, reading, offer)

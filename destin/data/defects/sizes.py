@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from destin.data.files.entries import file_entry
-from destin.data.formats.decoding import sample_shapes
+from destin.data.files.entries import Entry, file_entry
+from destin.data.formats.decoding import shapes_of
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images
 from destin.data.originals import shape_of
@@ -30,6 +30,10 @@ def working_shape(shapes: Sequence[Shape], size: int) -> Shape:
     stretch = min(max(math.exp(ratio / 2), 1 / _MOST_STRETCH), _MOST_STRETCH)
     height, width = (STEP * max(round(size * part / STEP), 1) for part in (stretch, 1 / stretch))
     return height, width
+
+
+def working_shape_of(files: Sequence[Entry], size: int) -> Shape:
+    return working_shape(shapes_of(files[:: 1 + len(files) // _SIZES_SAMPLED]), size)
 
 
 def as_photographs(X: Any, size: int) -> tuple[Images, np.ndarray | None]:
@@ -75,5 +79,5 @@ def _items(X: Any) -> list[Any] | None:
 def _shape(item: Any) -> Shape | None:
     """None for what is no image, which `as_images` then explains."""
     if isinstance(item, str | os.PathLike):
-        return next(iter(sample_shapes([file_entry(Path(item))])), None)
+        return next(iter(shapes_of([file_entry(Path(item))])), None)
     return shape_of(to_numpy(item) if is_torch(item, "Tensor") else item)

@@ -40,13 +40,13 @@ def size_for(entries: list[Entry], reading: Reading) -> tuple[int, int]:
         raise ValueError(f"{reading.name}: holds still images; expected an .npz of {expected}")
     if wanted := reading.wanted_size:
         return wanted
-    return common_size(sample_shapes(entries, exact=False))
+    return common_size(shapes_of(entries[:: max(1, len(entries) // _SIZES_SAMPLED)], False))
 
 
-def sample_shapes(entries: Sequence[Entry], exact: bool = True) -> list[tuple[int, int]]:
-    """The heights and widths of a sample. A file that cannot be read is reported when decoded."""
+def shapes_of(entries: Sequence[Entry], exact: bool = True) -> list[tuple[int, int]]:
+    """Their heights and widths. A file that cannot be read is reported when decoded."""
     shapes = []
-    for entry in entries[:: max(1, len(entries) // _SIZES_SAMPLED)]:
+    for entry in entries:
         with suppress(ValueError, OSError), entry.open() as stream:
             shapes.append(picture_size(stream, exact))
     return shapes

@@ -8,6 +8,7 @@ from tests.destin.data.files import (
     csv_rows,
     csv_text,
     gzip_bytes,
+    read_all,
     said,
     write,
     write_one,
@@ -169,7 +170,8 @@ def test_a_model_gives_the_shape_of_rows_that_are_not_square(tmp_path, small):
         ("y,a,b,c,d\n1,0,0,0,9\0\n", r"line 2 has '9\\x00' in column 5"),
         ("y,a,b,cd\n1,0,0,0,0\n1,0,0,0,0\n", "line 2 has 5 values, but the header has 4"),
         ("y,a,b,c,d\n1,0,0,0,0\nTotal,0,0,0,0\n", "the last line is a 'Total'"),
-        ('y,a,b,c,d\n"two\nlines",0,0,0,0\n', "line 2 has a quote that it never closes"),
+        ('y,a,b,c,d\n"two,0,0,0,0\nb,0,0,0,0\n', "line 2 has a quote that it never closes"),
+        ('y,a,b,c,d\n"a,0,0,0,0\n"b,0,0,0,0\n', "line 2 has a quote that it never closes"),
         ("n/a,0,0,0,1\n" + "0,0,0,0,2\n" * 9, "line 1 has 'n/a' in column 1"),
         ("y,a,b,c,d\n", "is not a table with one image's pixels on each line"),
         ("<html>\n<body>Not found", "web page"),
@@ -261,3 +263,13 @@ def test_labels_in_a_file_of_their_own(tmp_path, small):
     dataset = open_dataset(write(tmp_path, files))
     assert_holds(dataset.train, x[:15], y[:15])
     assert_holds(dataset.test, x[15:], y[15:])
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize("pixels", ["0,9,0,255", '"0 9 0 255"'])
+def test_a_quoted_line_break_is_part_of_its_label(tmp_path, end, pixels):
+    header = "label,pixels" if '"' in pixels else "label,a,b,c,d"
+    rows = [header, f'"two{end}{end}lines",{pixels}', f'5" disk,{pixels}', f'"a ""b""",{pixels}']
+    dataset = open_dataset(write_one(tmp_path, "a.csv", end.join(rows)))
+    assert dataset.train.labels.tolist() == ["two\n\nlines", '5" disk', 'a "b"']
+    assert read_all(dataset.train.images)[:, 1, 1, 0].tolist() == [1, 1, 1]

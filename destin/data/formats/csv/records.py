@@ -1,6 +1,5 @@
 """Small tables that describe images and hold none: CSV, JSON, or lists in plain text."""
 
-import csv
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -67,19 +66,9 @@ def _delimited_rows(
 ) -> Iterator[tuple[int, list[str]]]:
     size = 0
     for number, text in lines:
-        # A cell in quotes, a caption for one, may go on over several lines.
-        while text.count('"') % 2 and _is_open(text, separator):
-            if (more := next(lines, None)) is None or len(text) > csv.field_size_limit():
-                raise ValueError(f"{entry.name}: line {number} has a quote that it never closes")
-            text += " " + more[1]
         size += len(text)
         check_limit(entry.name, size, MAX_LABEL_BYTES, "bytes of labels")
-        yield number, cells_of(text, separator)
-
-
-def _is_open(text: str, separator: str) -> bool:
-    """Whether the line ends inside quotes. The quote in 5" disk opens nothing."""
-    return cells_of(f"{text}{separator}end", separator)[-1] != "end"
+        yield number, cells_of(text.replace("\n", " "), separator)
 
 
 def _json_rows(entry: Entry, lines: list[Line]) -> list[tuple[int, list[str]]]:

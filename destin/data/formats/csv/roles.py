@@ -16,7 +16,7 @@ _LIKELY_NAME = re.compile(r"emotion|expression|breed|species|diagnosis|dx|letter
 NO_NAME = re.compile(r"|unnamed: \d+")
 _SPLIT_NAME = re.compile(r"usage|(data[ _-]?)?(split|set)|subset|partition|phase|mode|stage|fold")
 _FLAG_NAME = re.compile(r"is[ _-]?(train(ing)?|test|val(id(ation)?)?)")
-_FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
+FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
 def asked_column(option: str, names: Sequence[str], width: int, source: str) -> int:
@@ -72,7 +72,7 @@ def split_in(column: str, cell: str) -> str:
     """The split that a cell of such a column names, or an empty string."""
     if not _FLAG_NAME.fullmatch(column):
         return VALIDATION if cell.lower() == "dev" else split_named(cell)
-    if (flag := _FLAGS.get(cell.lower())) is None:
+    if (flag := FLAGS.get(cell.lower())) is None:
         return ""
     split = split_named(column.removeprefix("is"))
     return split if flag else TEST if split == TRAIN else TRAIN

@@ -75,8 +75,6 @@ def open_table(entry: Entry, reading: Reading) -> Table:
         if _is_data(row) and not (_counts_columns(row) and not _has_header(above, row)):
             header = above.pop() if _has_header(above, row) else None
             return Table(entry, reading.encoding, separator, header, number, row, len(above))
-        if text.count('"') % 2 and text.startswith('"'):
-            raise ValueError(f"{entry.name}: line {number} has a quote that it never closes")
         above.append(cells_of(text.lstrip("# "), separator))
     raise wrong_contents(entry, "a table with one image's pixels on each line")
 

@@ -20,6 +20,9 @@ _MARKS = {
 SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]+|\.)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _BLANK = re.compile(r'[\s,;|"\x1a\0]*')
+# The quote in 5" disk opens nothing.
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *"')
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t|])) *"(?:[^"]++|"")*+"')
 
 Line = tuple[int, str]
 
@@ -53,8 +56,22 @@ def _marked_encoding(head: bytes) -> str | None:
 def text_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
     """The lines that hold anything, numbered from 1.
 
+    A cell in quotes may go on over several lines of the file.
     Without a mark or the user's `encoding`, bytes that are not UTF-8 are kept as lone surrogates.
     """
+    lines, is_json = _file_lines(entry, encoding), entry.filename.endswith((".json", ".jsonl"))
+    for number, line in lines:
+        while not is_json and line.count('"') % 2 and _OPEN_QUOTE.search(_QUOTED.sub("", line)):
+            more = next(lines, None)
+            is_stray = more and re.match(r'(?:[^"]|"")*+"(?! *([,;\t|]|$))', more[1])
+            if more is None or is_stray or len(line) > csv.field_size_limit():
+                raise ValueError(f"{entry.name}: line {number} has a quote that it never closes")
+            line += "\n" + more[1]
+        if not _BLANK.fullmatch(line):
+            yield number, line
+
+
+def _file_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
     marked = _marked_encoding(entry.head())
     with entry.open() as stream:
         text, number = io.TextIOWrapper(stream, marked or encoding or "utf-8", "surrogateescape"), 0
@@ -63,9 +80,7 @@ def text_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
             check_limit(entry.name, len(line), MAX_LINE_CHARACTERS, "characters in one line")
             if encoding and not marked and not line.isascii() and is_escaped(line):
                 raise Decoder(encoding).encoding_error(f"{entry.name}: line {number}")
-            line = line.lstrip("\ufeff").rstrip("\n\x1a")
-            if not _BLANK.fullmatch(line):
-                yield number, line
+            yield number, line.lstrip("\ufeff").rstrip("\n\x1a")
 
 
 def cells_of(text: str, separator: str) -> list[str]:
