@@ -3,6 +3,7 @@
 These names are not public. They change together with destin, which ships in the same distribution.
 """
 
+from seqshrink.bank import Bank
 from seqshrink.calibration import conservative_rate, lowest_rate, samples_needed, threshold
 from seqshrink.checks import is_array
 from seqshrink.compiler import jitable, kernel
@@ -26,6 +27,7 @@ __all__ = [
     "INTENSITIES",
     "INVERSES",
     "TARGETS",
+    "Bank",
     "CovarianceType",
     "Density",
     "Gaussians",

@@ -1,47 +1,23 @@
-"""Belief rules: from squared distances (K, n), which they overwrite, to unnormalised beliefs.
+"""Belief rules: from a bank of K Gaussians and samples (p, n) to beliefs (K, n) with given totals.
 
 `cosine` stands apart: it reads the centroids' directions, so that a node is one matrix product.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from seqshrink.toolkit import kernel
+from seqshrink.toolkit import Bank, kernel
 
-_LOWEST_EXPONENT = np.float32(-30)  # keeps later products clear of slow subnormal numbers
 _NEAREST = np.float32(1e-3)  # of a squared distance that is already in units of variance
 _TIE = np.float32(1e-10)  # the best centroid's least belief, so that there is always one
 _TILE = 512  # samples whose scores stay in the cache between two passes
 
 
-def softmax(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
-    """exp(−(distance + logdet) / temperature): the QDA posterior, softened."""
-    _exponents(distances, logdets, np.float32(-1 / temperature), np.empty(_TILE, np.float32))
-    return np.exp(distances, out=distances)
-
-
-@kernel(_nrt=False)
-def _exponents(
-    scores: np.ndarray, logdets: np.ndarray, scale: np.float32, best: np.ndarray
-) -> None:
-    for start in range(0, scores.shape[1], _TILE):
-        width = min(_TILE, scores.shape[1] - start)
-        for t in range(width):
-            best[t] = np.inf
-        for k in range(len(scores)):
-            row, logdet = scores[k, start:], logdets[k]
-            for t in range(width):
-                score = row[t] + logdet
-                best[t] = score if score < best[t] else best[t]
-        for k in range(len(scores)):
-            row, logdet = scores[k, start:], logdets[k]
-            for t in range(width):
-                exponent = (row[t] + logdet - best[t]) * scale
-                row[t] = _LOWEST_EXPONENT if exponent < _LOWEST_EXPONENT else exponent  # keeps NaN
-
-
-def normalise(beliefs: np.ndarray, totals: np.ndarray) -> None:
-    """Scale the beliefs (K, n) about each sample so that they add up to its total."""
+def normalise(beliefs: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Scale, in place, the beliefs (K, n) about each sample so that they add up to its total."""
     _normalise(beliefs, np.ascontiguousarray(totals, np.float32), np.empty(_TILE, np.float32))
+    return beliefs
 
 
 @kernel(_nrt=False)
@@ -71,18 +47,23 @@ def raised(values: np.ndarray, power: float) -> np.ndarray:
     return result
 
 
-def inverse_distance(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
+def inverse_distance(
+    bank: Bank, samples: np.ndarray, temperature: float, totals: np.ndarray
+) -> np.ndarray:
     """1 / distance: the rule of DeSTIN as published."""
-    return np.reciprocal(np.maximum(distances, _NEAREST, out=distances), out=distances)
+    distances = bank.mahalanobis(samples)
+    np.reciprocal(np.maximum(distances, _NEAREST, out=distances), out=distances)
+    return normalise(distances, totals)
 
 
-def triangle(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
+def triangle(bank: Bank, samples: np.ndarray, temperature: float, totals: np.ndarray) -> np.ndarray:
     """max(mean score − score − temperature, 0)², after Coates, Lee and Ng (2011).
 
     Where no score is that far below the mean, the best ones share the belief.
     """
-    _triangle(distances, logdets - logdets.min(), np.float32(temperature))
-    return distances
+    scores = bank.mahalanobis(samples)
+    _triangle(scores, bank.logdets - bank.logdets.min(), np.float32(temperature))
+    return normalise(scores, totals)
 
 
 @kernel
@@ -133,5 +114,9 @@ def _split(beliefs: np.ndarray, least: np.float32, weights: np.ndarray) -> None:
             against[t] = zero if value > zero else belief
 
 
-BELIEFS = {"softmax": softmax, "inverse-distance": inverse_distance, "triangle": triangle}
+BELIEFS: dict[str, Callable[[Bank, np.ndarray, float, np.ndarray], np.ndarray]] = {
+    "softmax": Bank.softmax,
+    "inverse-distance": inverse_distance,
+    "triangle": triangle,
+}
 COSINE = "cosine"

@@ -15,6 +15,7 @@ ROUND_IMAGES = 500  # the centroids move once in this many images
 ROUND_VALUES = 2**24  # or sooner, once the images hold this many values
 CHUNK_VALUES = 2**19  # a node's inputs and beliefs for one chunk should stay in the cache
 LARGEST_CHUNK = 128
+LANES = 16  # images lie along the SIMD lanes, so a chunk should fill them
 WIDE_CHUNK = 8  # wide layers overflow the cache anyway, and pooling is slow on fewer images
 
 Beliefs = list[np.ndarray]  # one map for each layer
@@ -69,7 +70,9 @@ class Network:
             for spec, shape in ((layer.spec, layer.shape) for layer in self.layers)
         )
         least = min(WIDE_CHUNK, ROUND_VALUES // per_image) if self.design.reduced else 1
-        return min(max(CHUNK_VALUES // per_image, least, 1), LARGEST_CHUNK)
+        if (fitting := CHUNK_VALUES // per_image) >= LANES // 2:
+            fitting = round(fitting / LANES + 0.25) * LANES
+        return min(max(fitting, least, 1), LARGEST_CHUNK)
 
     @property
     def state_shapes(self) -> list[tuple[int, ...]]:

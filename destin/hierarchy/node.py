@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from destin.hierarchy.beliefs import BELIEFS, normalise
+from destin.hierarchy.beliefs import BELIEFS
 from seqshrink.toolkit import Gaussians
 
 TRACE_RATE = 0.3  # γ of the starvation trace, per round
@@ -16,7 +16,7 @@ GAP_SAMPLES = 32  # the gap between scores is measured on one sample in this man
 
 @dataclass(frozen=True)
 class Evidence:
-    """What some samples have to teach a node. Its size does not depend on their number."""
+    """A node's sufficient statistics for some samples."""
 
     summary: dict[int, Any]
     wins: np.ndarray
@@ -46,10 +46,8 @@ class Node:
         self, samples: np.ndarray, rule: str, temperature: float, totals: np.ndarray | None = None
     ) -> np.ndarray:
         """Beliefs (K, n) that sum to one for each sample, or to its total."""
-        bank = self.gaussians.bank
-        beliefs = BELIEFS[rule](bank.mahalanobis(samples), bank.logdets, temperature * self.gap)
-        normalise(beliefs, np.ones(samples.shape[1], np.float32) if totals is None else totals)
-        return beliefs
+        totals = np.ones(samples.shape[1], np.float32) if totals is None else totals
+        return BELIEFS[rule](self.gaussians.bank, samples, temperature * self.gap, totals)
 
     def observe(self, samples: np.ndarray, marks: np.ndarray) -> Evidence:
         """Give each sample to its winner, and sum up what each centroid has won.
@@ -59,8 +57,8 @@ class Node:
         bank = self.gaussians.bank
         scores = bank.mahalanobis(samples)
         scores += (bank.logdets - bank.logdets.min())[:, None]
-        probes = scores[:, marks < 1 / GAP_SAMPLES]
-        gaps = np.median(probes, axis=0) - probes.min(axis=0)
+        sampled = scores[:, marks < 1 / GAP_SAMPLES]
+        gaps = np.median(sampled, axis=0) - sampled.min(axis=0)
         winners = self.winners(scores)
         wins = np.bincount(winners, minlength=len(self.gaussians))
         summary = self.gaussians.summarise(samples.T, winners)

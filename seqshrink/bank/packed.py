@@ -25,12 +25,24 @@ class Bank:
 
     def mahalanobis(self, columns: np.ndarray) -> np.ndarray:
         """Squared distances (K, n) in float32."""
-        if len(columns) != len(self._centre):  # the kernel checks no bounds
-            raise ValueError(f"samples have {len(columns)} features; expected {len(self._centre)}")
-        out = np.empty((len(self), columns.shape[1]), np.float32)
-        columns = np.require(columns, np.float32, ["C", "W"])
+        columns, out = self._prepared(columns)
         kernel.distances(self._packed, self._full, self._centre, columns, out)
         return out
+
+    def softmax(self, columns: np.ndarray, temperature: float, totals: np.ndarray) -> np.ndarray:
+        """softmax(−(distance + logdet) / temperature) of each sample, times its total: (K, n)."""
+        columns, out = self._prepared(columns)
+        totals = np.require(totals, np.float32, ["C", "W"]).reshape(out.shape[1])
+        weights = self._packed, self._full, self._centre
+        kernel.softmax(*weights, columns, out, self.logdets, temperature, totals)
+        return out
+
+    def _prepared(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's input and output. It checks no bounds."""
+        if len(columns) != len(self._centre):
+            raise ValueError(f"samples have {len(columns)} features; expected {len(self._centre)}")
+        out = kernel.aligned(len(self), columns.shape[1])
+        return np.require(columns, np.float32, ["C", "W"]), out
 
     def log_density(self, columns: np.ndarray) -> np.ndarray:
         """Each sample's log-density under the mixture, in which every count is raised by one."""

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 
-from seqshrink.bank.kernel import GROUP, Floats32
+from seqshrink.bank.kernel import CACHE_LINE, GROUP, Floats32
 from seqshrink.compiler import kernel
 
 
@@ -35,7 +35,12 @@ def _vector_shape() -> tuple[int, int]:
 LANES, REGISTERS = _vector_shape()
 TILE = LANES * REGISTERS
 SIZES = (2, 4, GROUP)  # Gaussians to a tile. The last group takes the least that holds it.
-CACHE_LINE = 16  # floats
+LOWEST_EXPONENT = -43  # keeps later products clear of slow subnormal numbers
+# Adding this rounds a float32 to a whole n, and leaves the exponent field of 2ⁿ in the low bits.
+_ROUNDER = 1.5 * 2**23 + 127
+# The polynomial that meets 2ᶠ at the Chebyshev points of [−½, ½]. Its relative error is 10⁻⁷.
+_NODES = np.cos(np.pi * (np.arange(6) + 0.5) / 6) / 2
+_POWER_OF_TWO = np.polyfit(_NODES, 2**_NODES, 5)
 
 
 def _vectors(builder: Any, row: Any) -> list[Any]:
@@ -97,13 +102,13 @@ def _align_stack(function: Any) -> None:
     One that straddles two pages slows the kernel by up to three times. A thread's stack starts at a
     page, so that would befall every call from the same place.
     """
-    function.attributes.alignstack = 4 * CACHE_LINE
+    function.attributes.alignstack = CACHE_LINE
     function.attributes.add("noinline")  # a caller would not take the alignment over
 
 
-def _arrays(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """The first three arguments of an intrinsic."""
-    return [context.make_array(signature.args[i])(context, builder, args[i]) for i in range(3)]
+def _arrays(context: Any, builder: Any, signature: Any, args: Any, count: int = 3) -> list[Any]:
+    """The first arguments of an intrinsic."""
+    return [context.make_array(signature.args[i])(context, builder, args[i]) for i in range(count)]
 
 
 def _entry(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
@@ -128,7 +133,7 @@ def _gather(_context: Any, columns: Any, centre: Any, samples: Any, start: Any) 
 
 
 @intrinsic
-def _measure(
+def _distances(
     _context: Any, packed: Any, samples: Any, out: Any, group: Any, start: Any, full: Any
 ) -> Any:
     """Write the distances from one group's Gaussians to out[:, start : start + TILE]."""
@@ -161,19 +166,94 @@ def _measure(
     return types.void(packed, samples, out, types.intp, types.intp, types.boolean), generate
 
 
-@kernel(_nrt=False)  # without numba's allocator, it loads from the cache in a fraction of the time
-def distances(
-    packed: Floats32, full: bool, centre: Floats32, columns: Floats32, out: Floats32, room: Floats32
-) -> None:
-    """`seqshrink.bank.kernel.distances` for at least TILE samples. The last tile may overlap.
+def _constant(value: float) -> Any:
+    return ir.Constant(ir.VectorType(ir.FloatType(), LANES), [float(np.float32(value))] * LANES)
 
-    `room` is scratch space for a tile and CACHE_LINE more.
+
+def _emit_power_of_two(builder: Any, exponent: Any) -> Any:
+    """Emit 2^max(exponent, LOWEST_EXPONENT) as 2ⁿ·2ᶠ, for a whole n and |f| ≤ ½. NaN stays NaN."""
+    lowest, integers = _constant(LOWEST_EXPONENT), ir.VectorType(ir.IntType(32), LANES)
+    exponent = builder.select(builder.fcmp_ordered(">", lowest, exponent), lowest, exponent)
+    biased = builder.fadd(exponent, _constant(_ROUNDER))
+    fraction = builder.fsub(exponent, builder.fsub(biased, _constant(_ROUNDER)))
+    power = _constant(_POWER_OF_TWO[0])
+    for coefficient in _POWER_OF_TWO[1:]:
+        term = builder.fmul(power, fraction, flags=["contract"])
+        power = builder.fadd(term, _constant(coefficient), flags=["contract"])
+    bits = builder.shl(builder.bitcast(biased, integers), ir.Constant(integers, [23] * LANES))
+    return builder.fmul(power, builder.bitcast(bits, power.type))
+
+
+@intrinsic
+def _softmax(
+    _context: Any, scores: Any, offsets: Any, out: Any, totals: Any, start: Any, scale: Any
+) -> Any:
+    """out[:, start : start + TILE] ∝ 2^(scale · (scores + offsets)), with columns that add up to
+    their totals. `scores` is one tile, which is overwritten, and `scale` is negative."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        scores, offsets, out, totals = _arrays(context, builder, signature, args, 4)
+        start, scale = args[4], _broadcast(builder, cgutils.alloca_once_value(builder, args[5]))
+
+        def row(k: Any) -> list[Any]:
+            return _vectors(builder, _entry(builder, scores, k, start.type(0)))
+
+        bests, sums = (
+            [cgutils.alloca_once_value(builder, _constant(first)) for _ in range(REGISTERS)]
+            for first in (np.inf, 0)
+        )
+        with cgutils.for_range(builder, offsets.nitems) as k:
+            offset = _broadcast(builder, builder.gep(offsets.data, [k.index]))
+            for place, best in zip(row(k.index), bests, strict=True):
+                score, least = (
+                    builder.fadd(builder.load(place, align=4), offset),
+                    builder.load(best),
+                )
+                builder.store(score, place, align=4)
+                lower = builder.fcmp_ordered("<", score, least)
+                builder.store(builder.select(lower, score, least), best)
+        with cgutils.for_range(builder, offsets.nitems) as k:
+            for place, best, total in zip(row(k.index), bests, sums, strict=True):
+                lag = builder.fsub(builder.load(place, align=4), builder.load(best))
+                power = _emit_power_of_two(builder, builder.fmul(lag, scale))
+                builder.store(power, place, align=4)
+                builder.store(builder.fadd(builder.load(total), power), total)
+        wanted = _vectors(builder, builder.gep(totals.data, [start]))
+        factors = [
+            builder.fdiv(builder.load(place, align=4), builder.load(total))
+            for place, total in zip(wanted, sums, strict=True)
+        ]
+        with cgutils.for_range(builder, offsets.nitems) as k:
+            targets = _vectors(builder, _entry(builder, out, k.index, start))
+            for place, factor, target in zip(row(k.index), factors, targets, strict=True):
+                builder.store(builder.fmul(builder.load(place, align=4), factor), target, align=4)
+
+    return types.void(scores, offsets, out, totals, types.intp, types.float32), generate
+
+
+@kernel(_nrt=False)  # without numba's allocator, it loads from the cache in a fraction of the time
+def score(
+    packed: Floats32,
+    full: bool,
+    centre: Floats32,
+    columns: Floats32,
+    out: Floats32,
+    scratch: Floats32,
+    offsets: Floats32,
+    scale: float,
+    totals: Floats32,
+) -> None:
+    """Distances, or with `offsets` their softmax, of TILE samples or more.
+
+    The last tile may overlap. `scratch` has TILE columns, and a row for each feature and offset.
     """
     p, n = columns.shape
-    skip = -(np.intp(room.ctypes.data) // 4) % CACHE_LINE
-    samples = room[skip : skip + p * TILE]
+    samples, scores = scratch[:p], scratch[p:]
     for step in range(0, n, TILE):
         start = step if step + TILE <= n else n - TILE
         _gather(columns, centre, samples, start)  # type: ignore[call-arg]
+        target, column = (scores, 0) if len(offsets) else (out, start)
         for group in range(len(packed)):
-            _measure(packed, samples, out, group, start, full)
+            _distances(packed, samples, target, group, column, full)
+        if len(offsets):
+            _softmax(scores, offsets, out, totals, start, scale)

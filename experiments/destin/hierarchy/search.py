@@ -7,6 +7,7 @@ the three data sets. A coarse stage searches a network of half the size; a fine 
 its result at full size, with more labels.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 from scipy.stats import gmean
 
 from destin import DestinClassifier, LayerSpec
-from destin.hierarchy.beliefs import BELIEFS, softmax
+from destin.hierarchy.beliefs import BELIEFS
 from experiments.harness import (
     DATA_SETS,
     Results,
@@ -25,6 +26,7 @@ from experiments.harness import (
     subset,
     train_and_validation,
 )
+from seqshrink.toolkit import Bank
 
 KINDS = ("shrinkage", "diagonal")
 LEAST_GAIN = 0.005  # a change must lower the score by this share to be kept
@@ -33,9 +35,11 @@ Move = tuple[int, dict[str, Any]]  # a layer's index, and changes to it
 Layers = tuple[LayerSpec, ...]
 
 
-def mahalanobis(distances: np.ndarray, logdets: np.ndarray, temperature: float) -> np.ndarray:
+def mahalanobis(bank: Bank, *arguments: Any) -> np.ndarray:
     """A belief rule that the package does not offer: the softmax without the log-determinant."""
-    return softmax(distances, 0 * logdets, temperature)
+    bank = copy(bank)
+    bank.logdets = 0 * bank.logdets
+    return bank.softmax(*arguments)
 
 
 # A decorator: the package knows the candidate while the function runs, and not after.

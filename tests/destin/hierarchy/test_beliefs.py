@@ -4,29 +4,36 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax as reference
+from scipy.stats import multivariate_normal
 
-from destin.hierarchy.beliefs import normalise, raised, softmax
-
-
-@pytest.mark.parametrize("samples", [1, 7, 511, 512, 513, 1500])
-@pytest.mark.parametrize("centroids", [1, 5, 32])
-def test_normalised_beliefs_are_the_weighted_softmax(centroids, samples):
-    rng = np.random.default_rng(samples)
-    distances = 40 * rng.random((centroids, samples), np.float32)
-    logdets, totals = rng.standard_normal(centroids, np.float32), rng.random(samples)
-    expected = reference(-(distances + logdets[:, None].astype(float)) / 0.7, axis=0) * totals
-    beliefs = softmax(distances, logdets, 0.7)
-    normalise(beliefs, totals)
-    assert_allclose(beliefs, expected, rtol=1e-4, atol=1e-12)
+from destin.hierarchy.beliefs import BELIEFS, raised
+from seqshrink.toolkit import COVARIANCES, Gaussians
 
 
-def test_a_nan_distance_spoils_its_own_sample_and_no_other():
-    distances = np.ones((4, 20), np.float32)
-    distances[2, 9] = np.nan
-    beliefs = softmax(distances, np.zeros(4, np.float32), 1.0)
-    normalise(beliefs, np.ones(20))
+def gaussians(count, covariance="shrinkage"):
+    rows = np.random.default_rng(count).normal(size=(20 * count, 3))
+    return Gaussians.empty(COVARIANCES[covariance], count, 3, 0.1).seeded(rows, 0)
+
+
+@pytest.mark.parametrize("samples", [1, 7, 64, 65, 513])
+@pytest.mark.parametrize(("count", "kind"), [(1, "shrinkage"), (5, "diagonal"), (32, "shrinkage")])
+def test_beliefs_are_the_weighted_softmax_of_the_log_densities(count, kind, samples):
+    rng, found = np.random.default_rng(samples), gaussians(count, kind)
+    rows, totals = 2 * rng.standard_normal((samples, 3), np.float32), rng.random(samples)
+    logs = [multivariate_normal(m.mean, m.covariance).logpdf(rows) for m in found.members]
+    expected = reference(2 * np.reshape(logs, (count, -1)) / 0.7, axis=0) * totals
+    assert_allclose(BELIEFS["softmax"](found.bank, rows.T, 0.7, totals), expected, 1e-3, 1e-12)
+
+
+@pytest.mark.parametrize("rule", BELIEFS)
+def test_a_nan_spoils_its_own_sample_and_no_other(rule):
+    samples, bank = np.ones((3, 600), np.float32), gaussians(4).bank
+    clean = BELIEFS[rule](bank, samples, 1.0, np.full(600, 2.0))
+    assert_allclose(clean.sum(axis=0), 2, rtol=1e-5)
+    samples[2, 9] = np.nan
+    beliefs = BELIEFS[rule](bank, samples, 1.0, np.full(600, 2.0))
     assert np.isnan(beliefs[:, 9]).all()
-    assert_array_equal(np.delete(beliefs, 9, axis=1), 0.25)
+    assert_array_equal(np.delete(beliefs, 9, axis=1), np.delete(clean, 9, axis=1))
 
 
 def test_raising_keeps_zeros_and_nans():

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -40,14 +41,19 @@ def test_triangle_is_the_squared_lead_over_the_mean_score(count):
     distances, logdets = rng.uniform(0, 20, (9, count)), rng.normal(-50, 1, 9)
     scores = distances + logdets[:, None]
     expected = np.maximum(scores.mean(axis=0) - scores - 0.5, 0) ** 2
-    found = beliefs.triangle(distances.astype("f"), logdets.astype("f"), 0.5)
+    found = triangle(distances.astype("f"), logdets.astype("f"), 0.5, expected.sum(axis=0))
     np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def triangle(distances, logdets, *arguments):
+    bank = SimpleNamespace(mahalanobis=lambda samples: distances, logdets=logdets)
+    return beliefs.triangle(bank, None, *arguments)
 
 
 def test_triangle_falls_back_on_the_best_centroids_and_keeps_a_nan():
     distances = np.array([[1, 3, np.nan], [2, 3, 1], [3, 3, 1]], "f")
-    found = beliefs.triangle(distances, np.zeros(3, "f"), 100.0)
-    np.testing.assert_allclose((found / found.sum(axis=0))[:, :2].T, [[1, 0, 0], [1 / 3] * 3])
+    found = triangle(distances, np.zeros(3, "f"), 100.0, np.ones(3))
+    np.testing.assert_allclose(found[:, :2].T, [[1, 0, 0], [1 / 3] * 3], 1e-6)
     assert np.isnan(found[:, 2]).all()
 
 

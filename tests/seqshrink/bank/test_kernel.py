@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numba import njit
+from scipy.special import softmax
 
 from seqshrink.bank import kernel, tiles
 
@@ -22,9 +23,14 @@ def assert_equals_plain_products(count, p, n, full):
     table[:, rows, columns] = rng.normal(size=(count, len(rows)))
     centre, samples = rng.standard_normal(p, np.float32), rng.standard_normal((p, n), np.float32)
     guarded = np.full((count + 2, n), -1, np.float32)
-    kernel.distances(kernel.pack(table[:, rows, columns]), full, centre, samples, guarded[1:-1])
+    arguments = kernel.pack(table[:, rows, columns]), full, centre, samples, guarded[1:-1]
+    kernel.distances(*arguments)
     whitened = table[:, :, :1] + table[:, :, 1:] @ (samples - centre[:, None])
     np.testing.assert_allclose(guarded[1:-1], (whitened**2).sum(axis=1), rtol=1e-4, atol=1e-5)
+    offsets, totals = rng.standard_normal(count, np.float32), rng.random(n, np.float32)
+    scores = guarded[1:-1].astype(float) + offsets[:, None]
+    kernel.softmax(*arguments, offsets, 3.0, totals)
+    np.testing.assert_allclose(guarded[1:-1], softmax(-scores / 3, axis=0) * totals, 5e-5, 1e-12)
     assert (guarded[[0, -1]] == -1).all()
 
 
@@ -45,7 +51,7 @@ from tests.seqshrink.bank.test_kernel import test_every_edge
 assert tiles.LANES == 4, tiles.LANES
 for tiles.LANES, tiles.REGISTERS in (4, 2), (4, 4), (8, 2):
     tiles.TILE = tiles.LANES * tiles.REGISTERS
-    tiles.distances = kernel(tiles.distances.py_func)
+    tiles.score = kernel(tiles.score.py_func)
     test_every_edge(True), test_every_edge(False)
 """
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
@@ -55,8 +61,8 @@ for tiles.LANES, tiles.REGISTERS in (4, 2), (4, 4), (8, 2):
 
 def test_the_kernel_aligns_its_stack():
     """Unaligned, it gives the same numbers, and in some threads takes up to three times as long."""
-    compiled = njit(tiles.distances.py_func)
-    shapes = [(1, 2, kernel.GROUP), (1,), (1, tiles.TILE), (1, tiles.TILE), (2 * tiles.TILE + 16,)]
+    compiled = njit(tiles.score.py_func)
+    shapes = [(1, 2, kernel.GROUP), (1,), (1, tiles.TILE), (1, tiles.TILE), (1, tiles.TILE), (0,)]
     packed, *others = (np.zeros(shape, np.float32) for shape in shapes)
-    compiled(packed, True, *others)
+    compiled(packed, True, *others, 0.0, others[-1])
     assert re.search(r"alignstack[(=]64", compiled.inspect_llvm(compiled.signatures[0]))
