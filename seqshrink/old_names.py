@@ -19,6 +19,7 @@ MOVED = {
     "seqshrink.exact": "seqshrink.inverse.exact",
     "seqshrink.factors": "seqshrink.inverse.factors",
     "seqshrink.mixture.density": "seqshrink.gaussians.density",
+    "seqshrink.mixture.detector": "seqshrink.mixture.outliers",
     "seqshrink.mixture.shapes": "seqshrink.gaussians.structures",
     "seqshrink.predictive.probes": "seqshrink.gaussians.reservoir",
     "seqshrink.rule": "seqshrink.inverse.rule",
@@ -47,6 +48,7 @@ MOVED = {
 }
 RENAMED_CLASSES = {
     "seqshrink.bank.gaussians": {"Bank": "Gaussians"},
+    "seqshrink.mixture.detector": {"Detector": "MixtureDetector"},
     "seqshrink.predictive.probes": {"Probes": "Reservoir"},
     "destin.readouts.class_nodes.familiarity": {"Gauge": "AnomalyScore"},
     "destin.readouts.class_nodes.gaussians": {"Gaussians": "ClassPredictor"},

@@ -68,6 +68,13 @@ class ShrinkageUpdater(Pickled):
     window : int, optional
         Keep this many of the latest rows, whatever their weights, and estimate from them alone.
 
+    References
+    ----------
+    Lancewicki (2017). Sequential inverse approximation of a regularized sample covariance matrix.
+    Ledoit and Wolf (2004). A well-conditioned estimator for large-dimensional covariance matrices.
+    Chen, Wiesel, Eldar and Hero (2010). Shrinkage algorithms for MMSE covariance estimation.
+    Ledoit and Wolf (2022). Quadratic shrinkage for large covariance matrices.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -116,9 +123,13 @@ class ShrinkageUpdater(Pickled):
         return self
 
     def score_and_update(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> Any:
-        """Absorb the rows in order, and return each one's log-density just before it was absorbed.
+        """Absorb the rows in order, and score each just before it is absorbed.
 
         Nothing comes before the first row of a stream, so that one is scored just after.
+
+        Returns
+        -------
+        Log-densities: an ndarray of shape (n,), or a float for a flat row
         """
         if type(X) is np.ndarray and sample_weight is None:
             score = self._rule.step(X)
@@ -157,17 +168,32 @@ class ShrinkageUpdater(Pickled):
         return self
 
     def mahalanobis(self, X: ArrayLike) -> Any:
-        """Squared distances (x − m)ᵀ·Σ⁻¹·(x − m): an array for a block, a float for a row."""
+        """Squared distances (x − m)ᵀ·Σ⁻¹·(x − m).
+
+        Returns
+        -------
+        ndarray of shape (n,), or a float for a flat row
+        """
         centred, flat = self._centred(X)
         return _shaped(self._rule.score(centred)[0], flat)
 
     def logpdf(self, X: ArrayLike) -> Any:
-        """Gaussian log-densities: an array for a block, a float for a row."""
+        """Gaussian log-densities.
+
+        Returns
+        -------
+        ndarray of shape (n,), or a float for a flat row
+        """
         centred, flat = self._centred(X)
         return _shaped(log_density(*self._rule.score(centred), self.n_features), flat)
 
     def solve(self, b: ArrayLike) -> np.ndarray:
-        """Σ⁻¹·b, for b of shape (p,) or (p, k), as in `numpy.linalg.solve`."""
+        """Σ⁻¹·b, for b of shape (p,) or (p, k), as in `numpy.linalg.solve`.
+
+        Returns
+        -------
+        ndarray of b's shape
+        """
         if np.shape(b)[:1] != (self.n_features,):
             p = self.n_features
             raise ValueError(f"b must have shape ({p},) or ({p}, k); got {np.shape(b)}")
@@ -177,7 +203,12 @@ class ShrinkageUpdater(Pickled):
         return solved[0] if flat else solved.T
 
     def whiten(self, X: ArrayLike) -> np.ndarray:
-        """Centre the rows and map Σ to the identity. With the identity target: Σ^-½·(x − m)."""
+        """Centre the rows and map Σ to the identity. With the identity target: Σ^-½·(x − m).
+
+        Returns
+        -------
+        ndarray of X's shape
+        """
         centred, flat = self._centred(X)
         return _shaped(self._rule.factor().whiten(centred), flat)
 

@@ -34,13 +34,13 @@ MOVES: list[Setting] = [
     {"naming": 1.0},
     {"blur": 0.25},
     {"blur": 2.0},
-    {"eases": [1.0]},
-    {"eases": [1.0, 1 / 3]},
-    {"eases": [1 / 3, 1 / 9, 1 / 27]},
-    {"oddness.HANDICAP": 0.2},
-    {"oddness.HANDICAP": 1.0},
-    {"stack.PRIOR_ROWS": 1},
-    {"stack.PRIOR_ROWS": 25},
+    {"factors": [1.0]},
+    {"factors": [1.0, 1 / 3]},
+    {"factors": [1 / 3, 1 / 9, 1 / 27]},
+    {"anomaly_score.PENALTY": 0.2},
+    {"anomaly_score.PENALTY": 1.0},
+    {"prior_rows": 1},
+    {"prior_rows": 25},
     {"units.WIDE": 20},
     {"units.WIDE": 1000},
 ]
@@ -63,12 +63,15 @@ def grid(**choices: tuple[Any, ...]) -> list[Setting]:
 def altered(setting: Setting) -> Iterator[Setting]:
     """Give the package's constants the values that the setting names, and yield the rest of it."""
     purpose = {name: value for name, value in setting.items() if name in Purpose._fields}
+    usual = PURPOSES["outliers"].shrinkage
+    shrinkage = {name: value for name, value in setting.items() if name in usual._fields}
+    purpose["shrinkage"] = usual._replace(**shrinkage)
     constants = {name: value for name, value in setting.items() if "." in name}
     with ExitStack() as stack:
         stack.enter_context(patch.dict(PURPOSES, outliers=PURPOSES["outliers"]._replace(**purpose)))
         for name, value in constants.items():
             stack.enter_context(patch(f"seqshrink.mixture.{name}", value))
-        yield {name: value for name, value in setting.items() if name not in purpose | constants}
+        yield {name: setting[name] for name in setting.keys() - (purpose | shrinkage | constants)}
 
 
 def streaming(

@@ -125,15 +125,32 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
         return self._log_likelihoods(self._checked(X)) + self._log_priors()
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """Each class's log-posterior up to a shared term; for two classes, the log-odds."""
+        """Each class's log-posterior up to a shared term; for two classes, the log-odds.
+
+        Returns
+        -------
+        ndarray of shape (n, n_classes), or (n,) for two classes
+        """
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """The likeliest class.
+
+        Returns
+        -------
+        ndarray of shape (n,), with values from `classes_`
+        """
         best = self._scores(X).argmax(axis=1)
         return self.classes_[best]
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Each class's posterior probability.
+
+        Returns
+        -------
+        ndarray of shape (n, n_classes), in the order of `classes_`
+        """
         return softmax(self._scores(X), axis=1)
 
     def predict_log_proba(self, X: ArrayLike) -> np.ndarray:

@@ -24,6 +24,10 @@ class ShrinkageCovariance(StreamingEstimator):
     Until two rows differ, and without a ridge, the covariance is as near to zero as the rows'
     precision can tell. So a class of one row adds nothing to a pooled covariance, in any units.
 
+    References
+    ----------
+    See `ShrinkageUpdater`.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -44,11 +48,21 @@ class ShrinkageCovariance(StreamingEstimator):
         return self
 
     def mahalanobis(self, X: ArrayLike) -> np.ndarray:
-        """Squared distances from the mean."""
+        """Squared distances from the mean.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         return self._updater().mahalanobis(self._checked(X))
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
-        """Each row's Gaussian log-density."""
+        """Each row's Gaussian log-density.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         return self._updater().logpdf(self._checked(X))
 
     def score(self, X: ArrayLike, y: Any = None) -> float:

@@ -15,21 +15,20 @@ from seqshrink.columns import shaped_like
 from seqshrink.estimators.components import ComponentEstimator
 from seqshrink.estimators.inputs import checked_training_set
 from seqshrink.mixture.anomaly_score import blame
-from seqshrink.mixture.detector import Detector
 from seqshrink.mixture.model import Mixture
+from seqshrink.mixture.outliers import MixtureDetector
 from seqshrink.mixture.saving import detector_state, saved_detector
 from seqshrink.mixture.settings import Settings, is_count, is_number, require
 
 
 class StreamingDetector(OutlierMixin, ComponentEstimator):
-    """Finds odd rows with a streaming mixture, and says which columns make them odd.
+    """Finds outliers with a streaming mixture, and says which columns are to blame.
 
     Give `fit` and `partial_fit` rows that you take to be normal. Give `score_and_update` a live
     stream, outliers and all. Columns need no scaling.
 
-    A score is the log of the share of normal rows that are at least as odd, so scores keep their
-    meaning while the model learns, and `offset_` is log(false_alarm_rate). The shares are measured
-    on rows that the model had not learned.
+    A score is a log p-value: the share of held-out normal rows that are at least as anomalous. So
+    scores keep their meaning while the model learns, and `offset_` is log(false_alarm_rate).
 
     Parameters
     ----------
@@ -41,6 +40,11 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
     patience : int
         `score_and_update` learns nothing from a run of outliers of up to this many rows. A change
         that lasts longer becomes normal.
+
+    References
+    ----------
+    Vovk, Gammerman and Shafer (2005). Algorithmic Learning in a Random World.
+    Alcala and Qin (2009). Reconstruction-based contribution for process monitoring.
 
     Examples
     --------
@@ -55,7 +59,7 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
     array([4])
     """
 
-    _model: Detector
+    _model: MixtureDetector
     _purpose = "outliers"
 
     def __init__(
@@ -83,6 +87,10 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         A row is an alarm if its score is below `offset_`. The scores are the same however the
         stream is cut into calls. No `fit` is needed: the first row of all then scores 0, and the
         first 50 are learned unchecked. After an error, nothing has changed.
+
+        Returns
+        -------
+        ndarray of shape (n,), as from `score_samples`
         """
         afresh = not self.__sklearn_is_fitted__()
         with self._all_or_nothing():
@@ -92,7 +100,12 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         return scores
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
-        """The log of the share of normal rows that are at least as odd. High is normal."""
+        """The log of the share of normal rows that are at least as anomalous.
+
+        Returns
+        -------
+        ndarray of shape (n,), at most 0. High is normal.
+        """
         return self._in_blocks(lambda rows: self._model.scores(rows), X)
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
@@ -104,10 +117,14 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def explain(self, X: ArrayLike) -> Any:
-        """(n, p): how much each column is to blame. A data frame gives one of its kind.
+        """How much each column is to blame.
 
         An entry is the fall in the row's squared distance, if that column alone took the value
         that the others suggest. Normal entries are about 1; 25 is five standard deviations.
+
+        Returns
+        -------
+        ndarray of shape (n, p), or a data frame of X's kind
         """
         return shaped_like(X, self._in_blocks(lambda rows: blame(self._fit(), rows), X))
 
@@ -123,12 +140,12 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         require("false_alarm_rate", rate, is_number(rate) and 0 < rate <= 0.5, "in (0, 0.5]")
         require("patience", self.patience, is_count(self.patience, 0), "a number of rows")
 
-    def _base(self, afresh: bool) -> Detector:
+    def _base(self, afresh: bool) -> MixtureDetector:
         self._check_settings()
         return super()._base(afresh)
 
-    def _empty(self, settings: Settings) -> Detector:
-        return Detector.empty(settings)
+    def _empty(self, settings: Settings) -> MixtureDetector:
+        return MixtureDetector.empty(settings)
 
     def _mixture(self) -> Mixture:
         return self._model.mixture

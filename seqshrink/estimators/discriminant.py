@@ -35,6 +35,10 @@ class StreamingQDA(StreamingDiscriminant):
 
     The others are those of `ShrinkageUpdater`. Forgetting counts each class's own rows.
 
+    References
+    ----------
+    Friedman (1989). Regularized discriminant analysis.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -88,6 +92,11 @@ class StreamingLDA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingD
 
     The others are those of `StreamingQDA`.
 
+    References
+    ----------
+    Hayes and Kanan (2020). Lifelong machine learning with deep streaming linear discriminant
+    analysis.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -125,7 +134,12 @@ class StreamingLDA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingD
         self.n_components = n_components
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """Fisher's coordinates: the best-separating first, each of unit variance in a class."""
+        """Fisher's coordinates: the best-separating first, each of unit variance in a class.
+
+        Returns
+        -------
+        ndarray of shape (n, n_components)
+        """
         return inner_products(self._checked(X) - self.priors_ @ self.means_, self.scalings_.T)
 
     @property

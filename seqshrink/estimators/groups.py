@@ -42,7 +42,7 @@ class Summary:
     """What a block of rows tells `Groups`, in a form that merges."""
 
     parts: dict[Any, tuple[Moments, float]]  # each label's moments, and weight before forgetting
-    probes: Reservoir | None
+    reservoir: Reservoir | None
 
     @classmethod
     def of(
@@ -59,13 +59,15 @@ class Summary:
         for label in self.parts.keys() & later.parts.keys():
             (first, first_count), (second, second_count) = self.parts[label], later.parts[label]
             parts[label] = first.merge(second), first_count + second_count
-        return Summary(parts, later.after(self.probes))
+        return Summary(parts, later.after(self.reservoir))
 
     def after(self, earlier: Reservoir | None) -> Reservoir | None:
-        """The probes of a stream that these rows continue."""
-        if earlier is None or self.probes is None:
-            return self.probes
-        return followed_by(earlier, self.probes, {name: m for name, (m, _) in self.parts.items()})
+        """The reservoir of a stream that these rows continue."""
+        if earlier is None or self.reservoir is None:
+            return self.reservoir
+        return followed_by(
+            earlier, self.reservoir, {name: m for name, (m, _) in self.parts.items()}
+        )
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,8 @@ class Groups:
     blank: ShrinkageUpdater
     updaters: dict[Any, ShrinkageUpdater] = field(default_factory=dict)
     counts: dict[Any, float] = field(default_factory=dict)
-    sampled: bool = False  # whether to keep probes, by which the covariances are then chosen
-    probes: Reservoir | None = None
+    sampled: bool = False  # whether to keep a reservoir, by which the covariances are then chosen
+    reservoir: Reservoir | None = None
 
     def with_rows(self, rows: np.ndarray, labels: np.ndarray | None, weights: np.ndarray) -> Groups:
         if self.sampled:
@@ -87,8 +89,8 @@ class Groups:
         return result
 
     def with_summary(self, summary: Summary) -> Groups:
-        probes = summary.after(self.probes)
-        result = Groups(self.blank, dict(self.updaters), dict(self.counts), self.sampled, probes)
+        reservoir = summary.after(self.reservoir)
+        result = Groups(self.blank, dict(self.updaters), dict(self.counts), self.sampled, reservoir)
         for label, (moments, count) in summary.parts.items():
             result._renew(label, count)._absorb(moments)
         return result
@@ -127,16 +129,20 @@ class Groups:
             "updaters": [updater._state() for updater in self.updaters.values()],
             "counts": np.array([self.counts[label] for label in self.updaters]),
         }
-        # Nested, so that a release that knows no probes refuses the file rather than misreads it.
-        return state if self.probes is None else {"sampled": state, "probes": self.probes.state()}
+        # Nested, so that a release that has no reservoir refuses the file, and does not misread it.
+        return (
+            state
+            if self.reservoir is None
+            else {"sampled": state, "probes": self.reservoir.state()}
+        )
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Groups:
         if "sampled" in state:
             groups = cls.from_state(state["sampled"])
             width, known = groups.blank.n_features, list(groups.started)
-            probes = Reservoir.from_state(state["probes"], np.float64, width, known)
-            return replace(groups, sampled=True, probes=probes)
+            reservoir = Reservoir.from_state(state["probes"], np.float64, width, known)
+            return replace(groups, sampled=True, reservoir=reservoir)
         blank, labels = ShrinkageUpdater._from_state(state["blank"]), state["labels"]
         updaters = [ShrinkageUpdater._from_state(saved) for saved in state["updaters"]]
         counts = saved_array(state, "counts", len(labels)).tolist()
@@ -145,3 +151,7 @@ class Groups:
         return cls(
             blank, dict(zip(labels, updaters, strict=True)), dict(zip(labels, counts, strict=True))
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only pickles from before they had a version hold groups."""
+        vars(self).update({"reservoir": state.pop("probes", None)} | state)

@@ -38,6 +38,11 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
     forgetting : float in (0, 1]
         Each new row multiplies the weight of all earlier rows by this.
 
+    References
+    ----------
+    Celeux and Govaert (1992). A classification EM algorithm for clustering and two stochastic
+    versions.
+
     Examples
     --------
     >>> import numpy as np
@@ -69,7 +74,12 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
         self.forgetting = forgetting
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """Each row's likeliest component. Learning may number the components anew."""
+        """Each row's likeliest component. Learning may number the components anew.
+
+        Returns
+        -------
+        ndarray of shape (n,), from 0 to n_components_ − 1
+        """
         return self._in_blocks(lambda rows: self._fit().joint(rows).argmax(axis=0), X)
 
     def fit_predict(
@@ -79,11 +89,21 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
         return self.fit(X, y, sample_weight).predict(X)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """(n, K): the probability of each component, given the row."""
+        """The probability of each component, given the row.
+
+        Returns
+        -------
+        ndarray of shape (n, n_components_)
+        """
         return self._in_blocks(lambda rows: softmax(self._fit().joint(rows), axis=0).T, X)
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
-        """Each row's log-density, in the columns' own units."""
+        """Each row's log-density, in the columns' own units.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         return self._in_blocks(lambda rows: self._fit().log_density(rows), X)
 
     def score(self, X: ArrayLike, y: Any = None) -> float:

@@ -1,4 +1,4 @@
-"""shrinkage="predictive": the covariances under which held-out probes are classified best."""
+"""shrinkage="predictive": the covariances under which held-out rows are classified best."""
 
 from __future__ import annotations
 
@@ -46,11 +46,11 @@ class Tuned:
 
     @cached_property
     def setting(self) -> Regularisation:
-        blend, probes, labels = self._blend, self.groups.probes, list(self.groups.started)
-        assert probes is not None
+        blend, kept, labels = self._blend, self.groups.reservoir, list(self.groups.started)
+        assert kept is not None
         place = {label: index for index, label in enumerate(labels)}
-        numbers = np.array([place[label] for label in probes.labels.tolist()], np.int64)
-        held = HeldOut.of(replace(probes, labels=numbers), blend.weights)
+        numbers = np.array([place[label] for label in kept.labels.tolist()], np.int64)
+        held = HeldOut.of(replace(kept, labels=numbers), blend.weights)
         priors = np.array([self.priors[label] for label in labels])
         shares, handicaps = held.sample.shares(priors), -2 * np.log(priors + SMALLEST_PRIOR)
 

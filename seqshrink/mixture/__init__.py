@@ -2,18 +2,18 @@
 
 The Gaussians are those of `seqshrink.gaussians`. From the bottom up:
 
-    sample       a bounded, fair sample of the stream
-    units        the scale of each column
-    settings     the estimators' arguments, checked
-    merging      which groups belong together
-    structure    which components the rows ask for: growth, merging and pruning
-    model        the mixture on a stream
+    sample         a bounded, fair sample of the stream
+    units          the scale of each column
+    settings       the estimators' arguments, checked
+    merging        which groups belong together
+    structure      which components the rows ask for: growth, merging and pruning
+    model          the mixture on a stream
 
     anomaly_score  how anomalous a row is, and which columns make it so
-    calibration  from oddness to a share of normal rows
-    gate         which rows of a live stream may be learned
-    record       the oddness that live rows had before they were learned
-    detector     those four around a mixture
+    calibration    from an anomaly score to a p-value
+    gate           which rows of a live stream may be learned
+    record         the anomaly scores that live rows had before they were learned
+    outliers       those four around a mixture
 
-    saving       both models as plain arrays
+    saving         both models as plain arrays
 """

@@ -1,7 +1,7 @@
-"""How odd a row is, and which of its columns make it so.
+"""How anomalous a row is, and which of its columns make it so.
 
-Oddness is a soft minimum, over the components, of the squared distance plus a handicap. It is zero
-or more and has no unit. With one component it is the squared Mahalanobis distance.
+The anomaly score is a soft minimum, over the components, of the squared distance plus a penalty. It
+is zero or more and has no unit. With one component it is the squared Mahalanobis distance.
 """
 
 from __future__ import annotations
@@ -14,21 +14,21 @@ from seqshrink.mixture.model import Fit
 from seqshrink.mixture.sample import Sample, distinct
 from seqshrink.mixture.structure import sizeable
 
-# A log-density would give a rare or wide component its whole handicap, and such components would
+# A log-density would give a rare or wide component its whole penalty, and such components would
 # raise all the false alarms while outliers hid beside the tight ones. They get this much of it.
-HANDICAP = 0.5
+PENALTY = 0.5
 # A row also helped to choose the components, which leaving it out cannot undo. This power of the
 # mean's correction makes up for that on generated Gaussian and uniform rows.
 CHOICE = 1.5
 COMMON = 0.01  # a row is left out with its repeats, up to this share of the stream
 
 
-def oddness(fit: Fit, rows: np.ndarray) -> np.ndarray:
+def anomaly_scores(fit: Fit, rows: np.ndarray) -> np.ndarray:
     return _soft_minimum(fit.density, fit.distances(rows))
 
 
-def unlearned_oddness(fit: Fit, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """The oddness of each distinct row of a sample, were it not learned yet, and its share.
+def held_out_scores(fit: Fit, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The leave-one-out anomaly score of each distinct row of a sample, and its share.
 
     A row looks more normal once it has been learned, by far where rows are few and wide.
     """
@@ -50,7 +50,7 @@ def unlearned_oddness(fit: Fit, sample: Sample) -> tuple[np.ndarray, np.ndarray]
 
 
 def blame(fit: Fit, rows: np.ndarray) -> np.ndarray:
-    """(n, p): how much less odd each row would be, if that column alone took its best value.
+    """(n, p): the fall in each anomaly score, if that column alone took its best value.
 
     Within one Gaussian that is (Σ⁻¹z)ⱼ² / (Σ⁻¹)ⱼⱼ, the reconstruction-based contribution of Alcala
     and Qin (2009). The row may then be nearer to another component, so all of them are tried.
@@ -70,6 +70,6 @@ def blame(fit: Fit, rows: np.ndarray) -> np.ndarray:
 def _soft_minimum(density: Density, distances: np.ndarray) -> np.ndarray:
     """Components of very few rows are passed over, so that outliers cannot vouch for each other."""
     trusted = sizeable(density.counts)
-    heights = HANDICAP * (np.log(density.counts[trusted]) - 0.5 * density.logdets[trusted])[:, None]
+    heights = PENALTY * (np.log(density.counts[trusted]) - 0.5 * density.logdets[trusted])[:, None]
     heights -= log_mixture(heights, 0)
     return np.maximum(-2 * log_mixture(heights - 0.5 * distances[trusted], 0), 0)

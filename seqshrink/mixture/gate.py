@@ -3,8 +3,8 @@
 Only time tells a burst of outliers from a change that has come to stay. So rows wait at the gate,
 and are judged a round at a time:
 
-- In a calm round, normal rows are learned, odd ones lightly, and those beyond the fence not at all.
-- A round with many odd rows is held whole, as the rows that look normal may be mild outliers.
+- In a calm round, normal rows are learned, suspect ones lightly, and those beyond the fence never.
+- A round with many suspect rows is held whole, as its other rows may be mild outliers.
 - If calm returns, what was held is dropped. If it does not, all of it is learned.
 """
 
@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 ROUND = 32
-ODD = np.log(0.02)  # a row that scores less is odd, whatever the false alarm rate
-UNREST = 8  # this many odd rows end the calm: by chance, in one round of five million
+SUSPECT = np.log(0.02)  # a row that scores less is suspect, whatever the false alarm rate
+UNREST = 8  # this many suspect rows end the calm: by chance, in one round of five million
 CALM = 3  # at most this many restore it: 99.6% of normal rounds do
-DOUBT = 0.1  # an odd row is learned with this weight, or an outlier that recurs would soon pass
+DOUBT = 0.1  # the weight of a suspect row; with more, an outlier that recurs would soon pass
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class Waiting:
 
     rows: np.ndarray
     weights: np.ndarray
-    oddness: np.ndarray
-    odd: np.ndarray
+    anomaly_scores: np.ndarray
+    suspect: np.ndarray
     beyond: np.ndarray  # beyond the fence
 
     @classmethod
@@ -54,8 +54,8 @@ class Waiting:
     @property
     def calm(self) -> bool:
         """Whether the last round, which is complete, is a calm one."""
-        odd = self.odd[-ROUND:].sum()
-        return bool(odd <= CALM if len(self) > ROUND else odd < UNREST)
+        suspect = self.suspect[-ROUND:].sum()
+        return bool(suspect <= CALM if len(self) > ROUND else suspect < UNREST)
 
     def last_round(self) -> Waiting:
         return self[np.arange(len(self) - ROUND, len(self))]
@@ -63,7 +63,7 @@ class Waiting:
     def passed(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of a calm round that are learned, and their weights."""
         within = self[~self.beyond]
-        return within.rows, within.weights * np.where(within.odd, DOUBT, 1.0)
+        return within.rows, within.weights * np.where(within.suspect, DOUBT, 1.0)
 
     def outlasts(self, patience: int) -> bool:
         """Whether the unrest is longer, though it may fill little of its first and last round."""

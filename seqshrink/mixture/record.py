@@ -1,6 +1,6 @@
-"""The oddness that live rows had just before they were learned.
+"""The anomaly scores that live rows had just before they were learned.
 
-Unlike that of rows left out afterwards, it shows how far the mixture lags behind a drift.
+Unlike leave-one-out scores, they show how far the mixture lags behind a drift.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 from seqshrink.mixture.gate import Waiting
 
 SIZE = 2048
-YOUNGEST = 0.75  # a mixture of less than this share of its present age found rows much odder
+YOUNGEST = 0.75  # a mixture of less than this share of its present age scored rows much higher
 # Long tails put some normal rows beyond the fence, and outliers must not raise the threshold. So
 # such rows are recorded as lying on the fence, and count for no more than this share.
 MOST_BEYOND = 0.005
@@ -20,7 +20,7 @@ MOST_BEYOND = 0.005
 
 @dataclass(frozen=True)
 class Record:
-    oddness: np.ndarray
+    anomaly_scores: np.ndarray
     weights: np.ndarray
     steps: np.ndarray  # the mixture's, when each row came
     beyond: np.ndarray
@@ -31,7 +31,7 @@ class Record:
 
     def extended(self, rows: Waiting, step: int, fence: float) -> Record:
         steps = np.full(len(rows), float(step))
-        new = np.minimum(rows.oddness, fence), rows.weights, steps, rows.beyond
+        new = np.minimum(rows.anomaly_scores, fence), rows.weights, steps, rows.beyond
         pairs = zip(vars(self).values(), new, strict=True)
         return Record(*(np.concatenate(pair)[-SIZE:] for pair in pairs))
 
@@ -43,4 +43,4 @@ class Record:
             weights /= weights.mean()
         if (excess := weights[beyond].sum()) > MOST_BEYOND * len(weights):
             weights[beyond] *= MOST_BEYOND * len(weights) / excess
-        return self.oddness[recent], weights
+        return self.anomaly_scores[recent], weights

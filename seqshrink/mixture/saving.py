@@ -12,9 +12,9 @@ from seqshrink.checks import is_array, saved_array, saved_count
 from seqshrink.gaussians.collection import Gaussians
 from seqshrink.gaussians.density import Density
 from seqshrink.mixture.calibration import Calibration
-from seqshrink.mixture.detector import Detector
 from seqshrink.mixture.gate import Waiting
 from seqshrink.mixture.model import Fit, Mixture, Window
+from seqshrink.mixture.outliers import MixtureDetector
 from seqshrink.mixture.record import Record
 from seqshrink.mixture.sample import Sample
 from seqshrink.mixture.settings import Settings, is_number
@@ -99,36 +99,40 @@ def _gaussians(state: State, settings: Settings, count: int) -> Gaussians:
     return empty.absorbed([parts])
 
 
-def detector_state(detector: Detector) -> dict[str, Any]:
+def detector_state(detector: MixtureDetector) -> dict[str, Any]:
     return {
         "mixture": mixture_state(detector.mixture),
-        "waiting": vars(detector.waiting),
-        "record": vars(detector.record),
+        "waiting": _with_saved_names(detector.waiting),
+        "record": _with_saved_names(detector.record),
         "calibrations": [vars(calibration) for calibration in detector.calibrations],
         "calibrated_at": detector.calibrated_at,
     }
 
 
-def saved_detector(state: State) -> Detector:
+def _with_saved_names(part: object) -> dict[str, Any]:
+    saved = {"anomaly_scores": "oddness", "suspect": "odd"}
+    return {saved.get(name, name): array for name, array in vars(part).items()}
+
+
+def saved_detector(state: State) -> MixtureDetector:
     mixture = saved_mixture(_part(state, "mixture"))
 
     part = _part(state, "waiting")
     rows = saved_array(part, "rows", None, mixture.settings.width)
     flags = (_flags(part, key, len(rows)) for key in ("odd", "beyond"))
-    weights, oddness = (
-        _positive(part, "weights", len(rows)),
-        saved_array(part, "oddness", len(rows)),
-    )
-    waiting = Waiting(rows, weights, oddness, *flags)
+    weights = _positive(part, "weights", len(rows))
+    waiting = Waiting(rows, weights, saved_array(part, "oddness", len(rows)), *flags)
 
     part = _part(state, "record")
     weights = _positive(part, "weights", None)
-    oddness, steps = (saved_array(part, key, len(weights)) for key in ("oddness", "steps"))
-    record = Record(oddness, weights, steps, _flags(part, "beyond", len(weights)))
+    scores, steps = (saved_array(part, key, len(weights)) for key in ("oddness", "steps"))
+    record = Record(scores, weights, steps, _flags(part, "beyond", len(weights)))
 
     calibrations = tuple(_calibration(part) for part in state["calibrations"])
     _require(len(calibrations) > 0, "no calibration")
-    return Detector(mixture, waiting, record, calibrations, saved_count(state, "calibrated_at"))
+    return MixtureDetector(
+        mixture, waiting, record, calibrations, saved_count(state, "calibrated_at")
+    )
 
 
 def _calibration(state: State) -> Calibration:

@@ -33,7 +33,12 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote; it carries on exactly. A bad file raises ValueError."""
+    """Read what `save` wrote; it carries on exactly. A bad file raises ValueError.
+
+    Returns
+    -------
+    The updater or estimator
+    """
     _, tree = read_archive(path, KIND, VERSION)
     try:
         cls = _find(tree["type"])

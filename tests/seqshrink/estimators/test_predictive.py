@@ -19,7 +19,7 @@ both = pytest.mark.parametrize("kind", [StreamingQDA, StreamingLDA])
 
 
 @pytest.fixture
-def few_probes(monkeypatch):
+def few_kept(monkeypatch):
     monkeypatch.setattr(sampling, "KEPT_ROWS", 90)
 
 
@@ -64,7 +64,7 @@ def test_columns_of_very_different_scales_get_a_small_intensity(kind, load_set):
 
 @pytest.mark.parametrize("forgetting", [1.0, 0.99])
 @both
-def test_batches_sorting_and_dask_give_the_same_model(kind, forgetting, few_probes):
+def test_batches_sorting_and_dask_give_the_same_model(kind, forgetting, few_kept):
     X, y = clouds(600)
     y, weights = np.array(["b", "a", "c"])[y], np.random.default_rng(0).uniform(0, 2, 600).round(1)
     whole, streamed, spread = (kind("predictive", forgetting=forgetting) for _ in range(3))
@@ -72,24 +72,24 @@ def test_batches_sorting_and_dask_give_the_same_model(kind, forgetting, few_prob
     for part in np.array_split(y.argsort(kind="stable"), 11):
         streamed.partial_fit(X[part], y[part], sample_weight=weights[part]).predict(X[:1])
     spread.fit(da.from_array(X, chunks=(70, -1)), y, weights)
-    assert len(whole._groups.probes) == 90
+    assert len(whole._groups.reservoir) == 90
     for other in (streamed, spread):
-        assert_array_equal(other._groups.probes.rows, whole._groups.probes.rows)
-        assert_allclose(other._groups.probes.weights, whole._groups.probes.weights)
+        assert_array_equal(other._groups.reservoir.rows, whole._groups.reservoir.rows)
+        assert_allclose(other._groups.reservoir.weights, whole._groups.reservoir.weights)
         assert_allclose(other.predict_proba(X), whole.predict_proba(X), atol=1e-9)
 
 
-def test_under_forgetting_the_probes_are_recent(few_probes):
+def test_under_forgetting_the_kept_rows_are_recent(few_kept):
     X, y = clouds(6000)
     X[:, 0] = np.arange(6000)
-    rows = StreamingQDA("predictive", forgetting=0.98).fit(X, y)._groups.probes.rows
+    rows = StreamingQDA("predictive", forgetting=0.98).fit(X, y)._groups.reservoir.rows
     assert rows[:, 0].min() > 4500
 
 
 def test_copies_of_a_row_do_not_vouch_for_each_other():
     X, y = clouds(45, 30)
     once, thrice = (StreamingQDA("predictive").fit(X.repeat(n, 0), y.repeat(n)) for n in (1, 3))
-    assert len(thrice._groups.probes) == 45
+    assert len(thrice._groups.reservoir) == 45
     new, truth = clouds(900, 30, seed=1)
     assert thrice.score(new, truth) > once.score(new, truth) - 0.02
 
@@ -117,7 +117,7 @@ def test_wide_rows_need_no_matrix():
 
 
 @both
-def test_a_saved_model_goes_on_bit_for_bit_and_scoring_changes_nothing(kind, tmp_path, few_probes):
+def test_a_saved_model_goes_on_bit_for_bit_and_scoring_changes_nothing(kind, tmp_path, few_kept):
     X, y = clouds(300)
     model = kind("predictive").fit(X[:200], y[:200].astype(str).astype(object))
     before = pickle.dumps(model)

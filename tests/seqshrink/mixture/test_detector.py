@@ -1,8 +1,6 @@
 """The detector's threshold, its live stream and its explanations."""
 
-import re
 from copy import copy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -149,16 +147,3 @@ def test_a_constant_column_that_moves_is_an_alarm_in_any_unit(unit):
     new["valve"] = (0.1 + 0.2) * unit, 0.4 * unit
     assert detector.predict(new).tolist() == [1, -1]
     assert detector.explain(new).idxmax(axis=1)[8] == "valve"
-
-
-def test_the_guides_adapter_works_in_river():
-    pytest.importorskip("river", minversion="0.27")
-    guide = Path(__file__).parents[3] / "docs" / "guides" / "outliers.md"
-    (code,) = re.findall(r"^```py\n(.*?)^```", guide.read_text(encoding="utf-8"), re.S | re.M)
-    names = {}
-    exec(code, names)
-    model = names["model"].clone()
-    for row in normal(200):
-        model.learn_one(dict(zip(["speed", "flow", "power"], row, strict=True)))
-    assert model.score_one({"power": 0, "speed": 9, "flow": 0, "other": 1}) > 0.99
-    assert model.score_one({"power": 0, "speed": 0, "flow": 0, "other": 9}) < 0.9

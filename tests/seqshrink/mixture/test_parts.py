@@ -38,8 +38,8 @@ def test_scores_are_the_tail_of_a_known_distribution():
 
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.lists(st.tuples(st.floats(0, 1e100), st.floats(1e-30, 1)), min_size=1, max_size=30))
-def test_an_odder_row_never_scores_higher(pairs):
-    oddness, shares = np.array(pairs).T
-    scores = Calibration.of(oddness, shares, len(pairs)).score(np.sort([0, *oddness, 1e200]))
+def test_a_more_anomalous_row_never_scores_higher(pairs):
+    values, shares = np.array(pairs).T
+    scores = Calibration.of(values, shares, len(pairs)).score(np.sort([0, *values, 1e200]))
     assert scores[0] == 0 > scores[-1] > -np.inf
     assert (np.diff(scores) <= 0).all()

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from seqshrink.mixture.anomaly_score import oddness, unlearned_oddness
+from seqshrink.mixture.anomaly_score import anomaly_scores, held_out_scores
 from seqshrink.mixture.calibration import Calibration
-from seqshrink.mixture.gate import ODD, Waiting
+from seqshrink.mixture.gate import SUSPECT, Waiting
 from seqshrink.mixture.model import Mixture
 from seqshrink.mixture.record import Record
 from seqshrink.mixture.settings import Settings
@@ -21,7 +21,7 @@ SAMPLE_WORTH = 100  # beside the record, the sample counts as this many rows
 
 
 @dataclass(frozen=True)
-class Detector:
+class MixtureDetector:
     mixture: Mixture
     waiting: Waiting
     record: Record
@@ -31,13 +31,13 @@ class Detector:
     calibrated_at: int = 0
 
     @classmethod
-    def empty(cls, settings: Settings) -> Detector:
+    def empty(cls, settings: Settings) -> MixtureDetector:
         return cls(Mixture.empty(settings), Waiting.empty(settings.width), Record.empty())
 
     def scores(self, rows: np.ndarray) -> np.ndarray:
         return self._judged(rows, np.ones(len(rows)))[0]
 
-    def learned(self, rows: np.ndarray, weights: np.ndarray) -> Detector:
+    def learned(self, rows: np.ndarray, weights: np.ndarray) -> MixtureDetector:
         """The detector after rows that are taken to be normal."""
         mixture = self.mixture.learned(rows, weights)
         new = replace(self, mixture=mixture)
@@ -50,7 +50,7 @@ class Detector:
 
     def watched(
         self, rows: np.ndarray, weights: np.ndarray, patience: int
-    ) -> tuple[np.ndarray, Detector]:
+    ) -> tuple[np.ndarray, MixtureDetector]:
         """The scores of live rows, and the detector after them. Batches make no difference."""
         scores, done = np.zeros(len(rows)), 0
         while done < len(rows):
@@ -70,12 +70,12 @@ class Detector:
         return max(calibration.fence for calibration in self.calibrations)
 
     def _judged(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, Waiting]:
-        values = oddness(self.mixture.fitted, rows)
+        values = anomaly_scores(self.mixture.fitted, rows)
         scores = np.max([calibration.score(values) for calibration in self.calibrations], axis=0)
         beyond = values > self.fence
-        return scores, Waiting(rows, weights, values, beyond | (scores < ODD), beyond)
+        return scores, Waiting(rows, weights, values, beyond | (scores < SUSPECT), beyond)
 
-    def _admitted(self, arrived: Waiting, patience: int) -> Detector:
+    def _admitted(self, arrived: Waiting, patience: int) -> MixtureDetector:
         waiting = self.waiting.followed_by(arrived)
         if len(arrived) < self.waiting.room or not (waiting.calm or waiting.outlasts(patience)):
             return replace(self, waiting=waiting)
@@ -87,13 +87,13 @@ class Detector:
         mixture = self.mixture.learned(waiting.rows, waiting.weights)
         if mixture.organised_at < mixture.steps:
             mixture = mixture.organised()
-        return Detector(mixture, nobody, Record.empty())._calibrated()
+        return MixtureDetector(mixture, nobody, Record.empty())._calibrated()
 
-    def _calibrated(self) -> Detector:
+    def _calibrated(self) -> MixtureDetector:
         mixture = self.mixture
         if mixture.fit is None:
             return self
-        values, shares = unlearned_oddness(mixture.fit, mixture.sample)
+        values, shares = held_out_scores(mixture.fit, mixture.sample)
         count = mixture.fit.density.counts.sum()
         calibrations = [Calibration.of(values, shares, count)]
         live, weights = self.record.recent(mixture.steps)
