@@ -44,9 +44,9 @@ def kernels() -> Any:
 def capacity(p: int) -> int:
     """Rows between renewals. It balances p³/k for the reduction against pk for the correction.
 
-    It is a multiple of eight, since `woodbury` reads so many rows at a time.
+    It is a multiple of four, since `woodbury` reads so many rows at a time.
     """
-    return 8 * min(11 + p // 22, 80)
+    return 8 * min(8 + p // 28, 80)
 
 
 def lazy_capacity(p: int) -> int:

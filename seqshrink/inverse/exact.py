@@ -23,7 +23,7 @@ BASIS_FEATURES, LAZY_FEATURES = 33, 128
 SHORTEST_RUN = 4  # a basis that serves fewer rows has not repaid its making
 # From these on a sweep beats a factor for each row. Fast forgetting moves the estimate too quickly.
 SWEEP_ROWS, SWEEP_FEATURES, SWEEP_FORGETTING = 48, 36, 0.98
-BASIS_BLOCK_FEATURES = range(128, 1200)  # here a basis is faster still, as it stays in the cache
+BASIS_BLOCK_FEATURES = range(128, 512)  # here a basis is faster still, as it stays in the cache
 # A stream this young, narrow and short is swept in less time than numba takes to load.
 YOUNG_STEPS, YOUNG_FEATURES, YOUNG_ROWS = 1000, 127, (8, 10_000)
 PLAIN_FEATURES = 32  # up to here NumPy alone takes such a stream's single rows quickly enough

@@ -35,7 +35,7 @@ NO_WEIGHT = 1e-300  # stands for a gain of 0, whose reciprocal is needed
 
 def span_rows(p: int) -> int:
     """It balances p³/k for the factors of M against pk for the products of k rows."""
-    return min(32 + p // 2, 1024)
+    return min(48 + p // 2, 1024)
 
 
 def advance(

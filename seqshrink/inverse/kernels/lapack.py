@@ -43,11 +43,11 @@ def _link(library: str, name: str, arguments: int) -> Any:
     return routine
 
 
-_dgemm, _dormtr = _link("blas", "dgemm", 13), _link("lapack", "dormtr", 13)
+_dgemm = _link("blas", "dgemm", 13)
 _dpotrf, _dpotri = _link("lapack", "dpotrf", 5), _link("lapack", "dpotri", 5)
 
 # Fortran takes every argument by address. These arrays are frozen into the compiled code.
-_UPPER, _PLAIN, _TURNED, _LEFT = (np.array([ord(letter)], np.uint8) for letter in "UNTL")
+_UPPER, _PLAIN = (np.array([ord(letter)], np.uint8) for letter in "UN")
 _ONE, _ZERO = np.ones(1), np.zeros(1)
 
 
@@ -65,20 +65,6 @@ def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray, work: np.ndar
     one, zero = _ONE.ctypes.data, _ZERO.ctypes.data
     a, b, c = right.ctypes.data, left.ctypes.data, out.ctypes.data
     _dgemm(plain, plain, size, size, size, one, a, size, b, size, zero, c, size)
-
-
-@kernel
-def rotate(reflectors: np.ndarray, taus: np.ndarray, rows: np.ndarray) -> None:
-    """Multiply each row by the Qᵀ of `dsytrd`. LAPACK writes the vectors' last 1 over itself."""
-    sizes, room = np.empty(4, np.int32), np.empty(64 * (len(rows) + 65))
-    sizes[0], sizes[1], sizes[2] = len(reflectors), len(rows), len(room)
-    p, n, size = sizes.ctypes.data, sizes[1:].ctypes.data, sizes[2:].ctypes.data
-    left, upper, turned = _LEFT.ctypes.data, _UPPER.ctypes.data, _TURNED.ctypes.data
-    a, tau, c = reflectors.ctypes.data, taus.ctypes.data, rows.ctypes.data
-    _dormtr(
-        left, upper, turned, p, n, a, p, tau, c, p, room.ctypes.data, size, sizes[3:].ctypes.data
-    )
-    sizes[0], room[0] = 0, 0  # numba frees an array after its last use, and an address is no use
 
 
 @kernel

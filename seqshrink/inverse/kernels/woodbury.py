@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from seqshrink.inverse.basis import (
     frobenius,
     serves,
 )
-from seqshrink.inverse.kernels import kernel, lapack, ordered_kernel
+from seqshrink.inverse.kernels import kernel, ordered_kernel
 from seqshrink.inverse.kernels.lanes import load, spread, store
 from seqshrink.inverse.kernels.rows import State, add_row, current_estimate, innovation
 from seqshrink.moments import OFF_NORM, VARIANCES
@@ -108,18 +107,19 @@ def score(basis: Arrays, centred: np.ndarray, step: np.ndarray) -> tuple[float, 
 def _rotate(basis: Arrays, rows: np.ndarray) -> None:
     """Multiply each row by Qᵀ, in place."""
     reflectors, taus = basis[1], basis[2][2]
-    if len(rows) >= 48 and len(taus) > 256:  # LAPACK's blocked rotation then repays its start
-        lapack.rotate(reflectors, taus, rows)
-        return
+    alongs = np.zeros(len(rows))
     for first in range(0, len(rows), 8):  # so many rows stay in the cache
-        for j in range(len(taus) - 1, 0, -1):
+        for j in range(len(taus) - 1, -1, -1):
+            # One pass applies the reflector before this one, and measures the row along this one.
+            last = min(j + 1, len(taus) - 1)
             for index in range(first, min(first + 8, len(rows))):
-                along = 0.0
+                step, along = alongs[index], 0.0
                 for i in range(j):
-                    along += reflectors[j, i] * rows[index, i]
-                along *= taus[j - 1]
-                for i in range(j):
-                    rows[index, i] -= along * reflectors[j, i]
+                    value = rows[index, i] - step * reflectors[last, i]
+                    rows[index, i] = value
+                    along += reflectors[j, i] * value
+                rows[index, j] -= step
+                alongs[index] = along * taus[j - 1]
 
 
 @kernel
@@ -191,7 +191,7 @@ def _project(basis: Arrays, k: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """
     header, _, _, columns, tables, factors = basis
     p, zero = len(u), spread(0.0)
-    pulled, solved, distances = aligned_rows(p), aligned_rows(k + 7), np.empty(NODES)
+    pulled, solved, distances = aligned_rows(p), aligned_rows(k + 3), np.empty(NODES)
     value, total, explained = zero, zero, zero
     for i in range(p):
         value = spread(u[i]) - load(tables, i) * value
@@ -202,13 +202,16 @@ def _project(basis: Arrays, k: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarr
     for i in range(p - 2, -1, -1):
         value = load(pulled, i) - load(tables, i + 1) * value
         store(pulled, i, value)
-    for c in range(0, k, 8):  # eight sums share each load, and none waits for another
-        low = high = zero, zero, zero, zero
+    for c in range(0, k, 4):  # four sums share each load; more would not fit AVX2's registers
+        one = two = three = four = zero
         for i in range(p):
-            low = _add_products(low, columns, c, i, load(pulled, i))
-            high = _add_products(high, columns, c + 4, i, load(pulled, i))
-        for j in range(4):
-            store(solved, c + j, low[j]), store(solved, c + 4 + j, high[j])
+            value = load(pulled, i)
+            one += spread(columns[c, i]) * value
+            two += spread(columns[c + 1, i]) * value
+            three += spread(columns[c + 2, i]) * value
+            four += spread(columns[c + 3, i]) * value
+        store(solved, c, one), store(solved, c + 1, two)
+        store(solved, c + 2, three), store(solved, c + 3, four)
     for c in range(k):
         start, one, two = c * (c + 1) // 2, load(solved, c) * spread(header[ROOTS + c]), zero
         if c % 2:
@@ -221,16 +224,6 @@ def _project(basis: Arrays, k: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarr
         explained += value * value * load(factors, start + c)
     store(distances, 0, total - load(header[RATIOS:], 0) * explained)
     return solved, distances
-
-
-@kernel
-def _add_products(sums: Any, columns: np.ndarray, c: int, i: int, value: Any) -> Any:
-    return (
-        sums[0] + spread(columns[c, i]) * value,
-        sums[1] + spread(columns[c + 1, i]) * value,
-        sums[2] + spread(columns[c + 2, i]) * value,
-        sums[3] + spread(columns[c + 3, i]) * value,
-    )
 
 
 @ordered_kernel
