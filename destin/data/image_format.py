@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from destin.data.limits import MAX_IMAGE_VALUES
+from destin.data.pixels.appearance import Appearance
 from destin.data.pixels.polarity import NEITHER, POLARITIES
 from destin.data.pixels.scaling import PIXELS, VALUE_KINDS, Scaling
 
@@ -21,6 +22,7 @@ class ImageFormat:
     values : When another scale is recognised; see `destin.data.pixels.scaling`.
     polarity : "light on dark", "dark on light" or "neither".
     channels_first : Whether a flat row holds one whole channel after another.
+    appearance : The range of their brightness and colour; None in the files of early releases.
     """
 
     shape: tuple[int, ...]
@@ -28,6 +30,7 @@ class ImageFormat:
     values: str = PIXELS
     polarity: str = NEITHER
     channels_first: bool = False
+    appearance: Appearance | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         valid = {
@@ -39,6 +42,7 @@ class ImageFormat:
             "values": self.values in VALUE_KINDS,
             "polarity": self.polarity in POLARITIES,
             "channels_first": isinstance(self.channels_first, bool),
+            "appearance": all(type(x) is float and math.isfinite(x) for x in self.appearance or ()),
         }
         for name, holds in valid.items():
             if not holds:
@@ -55,13 +59,19 @@ class ImageFormat:
 
     def to_state(self) -> dict[str, Any]:
         """The format as plain JSON data."""
-        return asdict(self) | {"shape": list(self.shape)}
+        appearance = self.appearance and list(self.appearance)
+        return asdict(self) | {"shape": list(self.shape), "appearance": appearance}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "ImageFormat":
         """The inverse of `to_state`. Anything else is a ValueError."""
         names = [field.name for field in fields(cls)]
-        if not isinstance(state, Mapping) or set(state) != set(names):
+        if not isinstance(state, Mapping) or {*state, "appearance"} != set(names):
             raise ValueError(f"an image format needs exactly the fields {', '.join(names)}")
-        shape = state["shape"]
-        return cls(**{**state, "shape": tuple(shape) if isinstance(shape, list) else shape})
+        shape, ranges = state["shape"], state.get("appearance")
+        if ranges is not None and not (
+            type(ranges) is list and len(ranges) == len(Appearance._fields)
+        ):
+            raise ValueError(f"invalid appearance of an image format: {ranges!r:.60}")
+        shape = tuple(shape) if isinstance(shape, list) else shape
+        return cls(**{**state, "shape": shape, "appearance": ranges and Appearance(*ranges)})

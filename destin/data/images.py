@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from destin.data import originals
 from destin.data.image_format import ImageFormat
 from destin.data.limits import CHUNK_BYTES
+from destin.data.pixels.appearance import Appearance
 from destin.data.pixels.layout import Layout
 from destin.data.pixels.polarity import common_polarity, polarities
 from destin.data.pixels.resizing import conform
@@ -19,6 +20,8 @@ from destin.data.pixels.scaling import Scaling, choose_scaling, rescale
 from destin.data.pixels.stores import ArrayStore, Store
 
 _LARGEST_SCALED = 1e15  # times white: the network squares its inputs in float32
+_THUMBNAIL_SIDE = 48
+_IMAGES_MEASURED = 128
 
 
 class Images(ABC):
@@ -108,6 +111,16 @@ class StoredImages(Images):
         scaled = rescale(_native(raw), self.scaling, self.invert)
         return conform(scaled, (*shape, self.shape[-1]))[0]
 
+    def thumbnails(self, count: int) -> np.ndarray:
+        """A grid of stored values from up to `count` of the images. Nothing is resampled."""
+        rows = self._rows(np.linspace(0, len(self) - 1, min(count, len(self))).astype(np.intp))
+        down, across = (max(side // _THUMBNAIL_SIDE, 1) for side in self.layout.shape[-3:-1])
+        step, found = max(1, CHUNK_BYTES // self.store.row_bytes), []
+        for start in range(0, len(rows), step):
+            raw = self.layout.arrange(self.store.rows(rows[start : start + step]))
+            found.append(_native(raw[..., ::down, ::across, :].copy()))
+        return np.concatenate(found)
+
     def __getstate__(self) -> dict[str, Any]:
         if self.store.origin is not None:
             return vars(self)
@@ -138,7 +151,8 @@ def new_images(name: str, store: Store, layout: Layout, invert: bool = False) ->
     found = ImageFormat(layout.shape, *scaling, channels_first=layout.channels_first)
     images = StoredImages(name, store, layout, found, scaling, invert)
     polarity = common_polarity(polarities(images.read(store.sample_indices())))
-    return replace(images, format=replace(found, polarity=polarity))
+    appearance = Appearance.of(rescale(images.thumbnails(_IMAGES_MEASURED), scaling, invert))
+    return replace(images, format=replace(found, polarity=polarity, appearance=appearance))
 
 
 def resized(images: StoredImages, size: tuple[int, int] | None) -> StoredImages:

@@ -52,11 +52,6 @@ def choose_scaling(blocks: Iterable[np.ndarray]) -> Scaling:
     return Scaling(_WORD if peak > 2 * _BYTE else _BYTE if peak > _BRIGHT else 1.0, MEASURES)
 
 
-def looks_standardised(block: np.ndarray) -> bool:
-    """Whether the values leave the range of pixels and lie well below zero."""
-    return choose_scaling([block]).values == MEASURES and block.min() < -0.1 * block.max()
-
-
 def file_scaling(own: Scaling, learned: Scaling) -> Scaling:
     """A whole file shows its range, where one dark image could be taken for 0..1."""
     return own if learned.values == PIXELS and own.scale > 1 else learned

@@ -17,17 +17,17 @@ from destin.data.formats.base import Part, Reading
 from destin.data.formats.decoding import decode_all, size_for
 from destin.data.image_format import ImageFormat
 from destin.data.images import Images, StoredImages, finite_chunks, new_images, resized
+from destin.data.mismatch import mismatches
 from destin.data.options import Size, check_size
 from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
 from destin.data.pixels.resizing import can_convert
-from destin.data.pixels.scaling import DECODED, PIXELS, looks_standardised
+from destin.data.pixels.scaling import DECODED, PIXELS
 from destin.data.pixels.stores import ArrayStore, FileStore, StackStore, Store
 from destin.data.python.frames import is_frame, pixel_columns
 from destin.data.python.lazy import ImageArray
 from destin.data.python.samples import check_same_shape, gather, is_torch, resized_array, unmasked
 
 _NAME = "Input X"
-_CHECKED_IMAGES = 16
 _MOST_CHANNELS = 4
 # The place of each axis that goes by a known name. Any other counts the images.
 _AXES = {
@@ -49,7 +49,18 @@ def as_images(
     """
     clips, size = len(like.shape) == 4 if like else clips, check_size(size)
     if isinstance(X, Images | ImageArray):
-        return _from_lazy(X, clips, like, size), None
+        images, labels = _from_lazy(X, clips, like, size), None
+    else:
+        images, labels = _wrapped(X, clips, like, size)
+    if like and isinstance(images, StoredImages):
+        for note in mismatches(images, like):
+            warnings.warn(note, stacklevel=2)
+    return images, labels
+
+
+def _wrapped(
+    X: Any, clips: bool, like: ImageFormat | None, size: tuple[int, int] | None
+) -> tuple[Images, np.ndarray | None]:
     if size and not clips:
         refuse_one_picture(X, like)
     part = _as_part(X, Reading(_NAME, clips, like, size))
@@ -58,13 +69,6 @@ def as_images(
         return resized(new_images(_NAME, part.store, layout), size), part.labels
     if part.store.dtype.kind == "f":
         deque(finite_chunks(_NAME, part.store), maxlen=0)
-        first = part.store.rows(np.arange(min(len(part.store), _CHECKED_IMAGES)))
-        if like.values == PIXELS and looks_standardised(first):
-            warnings.warn(
-                f"{_NAME} looks standardised, but the model learned from plain pixels; "
-                "give it values in 0..1 or 0..255",
-                stacklevel=2,
-            )
     scaling = DECODED if part.decoded else like.scaling
     images = StoredImages(_NAME, part.store, layout, like.for_length_of(layout.shape), scaling)
     return images, part.labels
