@@ -158,11 +158,16 @@ def _are_marked(masks: dict[int, tuple[Entry, ...]]) -> dict[int, bool]:
 
 def _by_file_name(rows: Sequence[Row], kinds: list[str]) -> list[str]:
     """Where no folder is called good, bad_07.png is defective, unless all are named like that."""
-    named = [
-        kind == GOOD and names_defect(row.entry) for row, kind in zip(rows, kinds, strict=True)
-    ]
-    if sum(named) == kinds.count(GOOD):
+    names = [verdict(stem(row.entry)) for row in rows]
+    if not any(
+        kind == GOOD and name in ("", GOOD) for kind, name in zip(kinds, names, strict=True)
+    ):
         return kinds
     return [
-        "defective by name" if is_bad else kind for kind, is_bad in zip(kinds, named, strict=True)
+        kind
+        if kind not in ("", GOOD) or not name
+        else GOOD
+        if name == GOOD
+        else "defective by name"
+        for kind, name in zip(kinds, names, strict=True)
     ]

@@ -55,8 +55,8 @@ def refuse_products(products: Collection[str], source: str) -> None:
     if len(products) > 1:
         names = listing([name or "." for name in sorted(products)], 20)
         raise ValueError(
-            f"{source}: holds several sets ({names}); a detector learns one product, so name "
-            f"one of them, or if they are one product, {USE_A_TABLE}"
+            f"{source}: holds several sets ({names}); a detector learns one product, so give "
+            f"one's folder or rows alone, or if they are one product, {USE_A_TABLE}"
         )
 
 

@@ -73,7 +73,13 @@ def find_roles(entries: Sequence[Entry], source: str, listed: Collection[str] = 
         return Roles(list(entries))
     partners = Partners(surely)
     masks = [own for own in plain if _are_masks(own, partners, richest, source)]
-    others = [own for own in deep if _own_folder(own, partners) == ""]
+    folders = {entry.parts[:-1] for entry in surely}
+    others = [
+        own
+        for own in deep
+        if _own_folder(own, partners) == ""
+        or (own.is_named_data and own.files[0].parts[:-1] in folders)
+    ]
     marked = [own for own in plain if own.content == Content.CRISP and not own.is_blank]
     notes = {
         "Left out as depth maps, point clouds or other data beside the photographs": others,

@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from destin.data.defects.columns import PartsTable
 from destin.data.defects.names import GOOD, may_be_kind, refuse_products
@@ -32,17 +32,26 @@ class Row:
 
 
 def read_tables(files: Sequence[Entry], pictures: list[Entry], reading: Reading) -> list[Row]:
-    """The rows of the source's own tables, or else of those beside it that give its splits."""
+    """The rows of the source's own tables. Where those give no splits, one beside it may."""
     own = [entry for entry in files if is_table(entry) or not pictures]
-    beside = [entry for entry in reading.beside() if is_table(entry) and pictures]
-    for entries, is_own in ((own, True), (beside, False)):
-        tables = filter(None, (_opened(e, is_own, reading) for e in entries[:_MOST_TABLES]))
-        found = [(table, _rows(table, pictures, is_own, reading)) for table in tables]
-        if found := [(table, rows) for table, rows in found if rows]:
-            folders = {"/".join(filter(may_be_kind, table.entry.parts[:-1])) for table, _ in found}
-            refuse_products(folders - {""}, reading.name)
-            return _merged(found)
-    return []
+    found = _tables(own, pictures, True, reading)
+    if pictures and not any(row.split for _, rows in found for row in rows.values()):
+        found += _tables(list(filter(is_table, reading.beside())), pictures, False, reading)
+    return _merged(found)
+
+
+def _tables(
+    files: list[Entry], pictures: list[Entry], is_own: bool, reading: Reading
+) -> list[tuple[PartsTable, dict[int, Row]]]:
+    tables = filter(None, (_opened(entry, is_own, reading) for entry in files[:_MOST_TABLES]))
+    found = [(t, rows) for t in tables if (rows := _rows(t, pictures, is_own, reading))]
+    homes = {t.entry.parts[:-1] for t, rows in found if _lies_above(t.entry, rows.values())}
+    refuse_products({"/".join(filter(may_be_kind, home)) for home in homes} - {""}, reading.name)
+    return found
+
+
+def _lies_above(table: Entry, rows: Iterable[Row]) -> bool:
+    return all(row.entry.parts[: len(table.parts) - 1] == table.parts[:-1] for row in rows)
 
 
 def _opened(entry: Entry, is_own: bool, reading: Reading) -> PartsTable | None:
@@ -137,7 +146,23 @@ def _files(
                 f"({listing([pictures[i].name for i in places], 2)}); write their paths"
             )
         found |= {name: pictures[places[0]]} if places else {}
-    return found
+    return _without_namesakes(found)
+
+
+def _without_namesakes(found: dict[str, Entry]) -> dict[str, Entry]:
+    """Of several paths that lead to one picture, those with another product's folder are lost."""
+
+    def is_exact(name: str) -> bool:
+        written = PureWindowsPath(name).parent.parts  # it takes either slash
+        return (
+            not written
+            or PureWindowsPath(found[name].location).parent.parts[-len(written) :] == written
+        )
+
+    taken = {found[name].location for name in found if is_exact(name)}
+    return {
+        name: file for name, file in found.items() if is_exact(name) or file.location not in taken
+    }
 
 
 def _merged(tables: list[tuple[PartsTable, dict[int, Row]]]) -> list[Row]:

@@ -96,6 +96,7 @@ def check(folder, text, train, test, said="", tables=()):
         ("defects/train/a defects/test/b", "defects/train/a", ""),
         ("good/a loose", "good/a", ""),
         ("a bad_1", "a", "bad_1:defective_by_name"),
+        ("train/a test/ok_1 test/ng_1", "train/a", "test/ok_1:good test/ng_1:defective_by_name"),
         ("a 3bad7f", "a 3bad7f", ""),
         ("bad/a bad/b", "", "bad/a:bad bad/b:bad"),
         ("test/bad/a", "", "test/bad/a:bad"),
@@ -217,6 +218,12 @@ LAYOUTS = {
         "",
         "depth maps",
     ),
+    "one depth map for several views": (
+        "good/1_view_0 good/1_view_1 good/1_depth=16",
+        "good/1_view_0 good/1_view_1",
+        "",
+        "depth maps",
+    ),
     "a kind called label or mask": (
         "train/good/0 test/label/0 test/mask/0 gt/label/0_mask=+ gt/mask/0_mask=+",
         "train/good/0",
@@ -319,6 +326,16 @@ def test_a_table_beside_the_folder_decides_for_its_images(tmp_path):
     rows = [(f"parts/{image}", a, b, mask and f"parts/{mask}") for image, a, b, mask in ROWS]
     write(tmp_path, {"all.csv": table(rows=[*rows, ("other/good/1.png", "train", "good", "")])})
     check(tmp_path, MISLEADING, *DECIDED)
+    without_splits = {"labels.csv": table("image,label,mask", order=(0, 2, 3))}
+    check(tmp_path, MISLEADING, *DECIDED, without_splits)
+
+
+def test_rows_of_an_absent_product_do_not_take_their_namesakes(tmp_path):
+    rows = "a/ok/1.png,train,good\na/ok/2.png,test,good\nb/ok/1.png,test,bad\nb/ok/2.png,train,good"
+    tables = {"all.csv": f"image,split,label\n{rows}"}
+    check(tmp_path, "a/ok/1 a/ok/2", "a/ok/1", "a/ok/2:good", "did not find 2 images", tables)
+    archive = write(tmp_path, {"a.zip": zip_bytes(files("a/ok/1 a/ok/2") | tables)}) / "a.zip"
+    assert read(archive)[:2] == ("a/ok/1", "a/ok/2:good")
 
 
 @pytest.mark.parametrize(
