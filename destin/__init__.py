@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from destin.hierarchy.spec import LayerSpec
     from destin.predictor import load_predictor
     from destin.report.comparison import compare
+    from destin.report.defect_comparison import compare_detectors
+    from destin.report.defect_evaluation import evaluate_detector
     from destin.report.page import write_report
     from destin.training.dask_connection import use_dask
 
@@ -27,6 +29,8 @@ __all__ = [
     "DestinDetector",
     "LayerSpec",
     "compare",
+    "compare_detectors",
+    "evaluate_detector",
     "load",
     "load_predictor",
     "read_dataset",
@@ -40,6 +44,8 @@ _MODULES = {
     "DestinDetector": "estimators.detector",
     "LayerSpec": "hierarchy.spec",
     "compare": "report.comparison",
+    "compare_detectors": "report.defect_comparison",
+    "evaluate_detector": "report.defect_evaluation",
     "load_predictor": "predictor",
     "read_dataset": "data",
     "read_defects": "data.defects.reader",

@@ -21,6 +21,6 @@ def calibrate(
     """
     if model.is_file() and not flags.detects(None, model):
         raise ValueError(f"{model} is no detector, so it has no threshold")
-    from destin.cli.detect.calibrate import run
+    from destin.cli.detect import labelled
 
-    return run(model, data, encoding, flags.given(backbone=backbone), out)
+    return labelled.calibrate(model, data, encoding, flags.given(backbone=backbone), out)

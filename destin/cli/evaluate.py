@@ -27,10 +27,10 @@ def evaluate(
     """
     own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone, threshold=threshold)
     if flags.detects(None, model):
-        from destin.cli.detect import evaluate
+        from destin.cli.detect import labelled
 
         flags.refuse_for_detector(invert=invert, layout=layout)
-        return evaluate.run(model, data, encoding, own, as_json, report)
+        return labelled.evaluate(model, data, encoding, own, as_json, report)
     from destin.cli.classify.evaluate import run
 
     flags.refuse_for_classifier(**own)

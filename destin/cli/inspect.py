@@ -22,11 +22,15 @@ def inspect(
     detector it only prints.
     """
     if flags.detects(None, model):
-        from destin.cli.detect import inspection
+        from destin import load
+        from destin.cli.terminal import result
 
         if data is not None:
             raise ValueError("to see a detector at work on images, use destin predict --maps")
-        return inspection.run(model)
+        detector = load(model)  # this needs no backbone, so it can say which one to install
+        for line in [f"{k}: {v}" for k, v in detector.summary().items()] + detector.notes():
+            result(line)
+        return 0
     from destin.cli.classify.inspection import run
 
     return run(

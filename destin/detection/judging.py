@@ -8,8 +8,9 @@ import numpy as np
 from PIL import Image
 
 from destin.data.defects.sets import Photographs
+from destin.data.text import counted
 from destin.detection.findings import Finding
-from destin.detection.metrics import PixelHistogram, auroc, iou
+from destin.detection.metrics import INTERVAL, PixelHistogram, auroc, iou
 from destin.progress import Report
 
 JUDGED_PIXELS = 2**22  # masks are compared at the photograph's own size, up to this
@@ -49,6 +50,30 @@ class Judgement:
     @property
     def scores(self) -> np.ndarray:
         return np.array([finding.score for finding in self.findings])
+
+    def lines(self) -> list[str]:
+        """The main figures in words."""
+        figures, found = self.figures, []
+        if figures["image_auroc"] is not None:
+            low, high = figures["image_auroc_interval"]
+            found.append(
+                f"Image AUROC {figures['image_auroc']:.1%} ({INTERVAL} {low:.1%} to {high:.1%})"
+            )
+        if figures["pixel_auroc"] is not None:
+            found.append(f"Pixel AUROC {figures['pixel_auroc']:.1%}, AUPRO {figures['aupro']:.1%}")
+        if figures["mask_iou"] is not None:
+            found.append(f"Mask IoU {figures['mask_iou']:.2f}, the mean over the defective images")
+        for key, name, kind in (
+            ("recall", "Recall", "defective"),
+            ("false_alarm_rate", "False alarms", "good"),
+        ):
+            if (share := figures[key]) is not None:
+                flagged, whole = (
+                    round(share * figures[kind]),
+                    counted(figures[kind], f"{kind} image"),
+                )
+                found.append(f"{name} {share:.1%}: {flagged:,} of {whole} flagged")
+        return found
 
 
 def _pixel_figures(

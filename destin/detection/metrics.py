@@ -46,9 +46,6 @@ class PixelHistogram:
         return float(np.trapezoid(y, x) / limit)
 
 
-PixelTally = PixelHistogram
-
-
 def iou(found: np.ndarray, truth: np.ndarray) -> float:
     """The intersection of two masks over their union, which must not be empty."""
     return float((found & truth).sum() / (found | truth).sum())

@@ -1,7 +1,7 @@
-"""The pages on one detector and on two: their tables, verdicts and worst cases."""
+"""The page on one detector, and the charts and worst cases that the page on two shows too."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,62 +11,15 @@ from PIL import Image
 from destin.data.defects.sets import Photographs
 from destin.data.text import counted, printable
 from destin.detection.judging import Judgement
-from destin.detection.metrics import INTERVAL, auroc, auroc_gain, share_interval
+from destin.detection.metrics import share_interval
 from destin.estimators.detector import DestinDetector
 from destin.report.defect_charts import score_strips, trade_off
 from destin.report.heat import overlay, plain
 from destin.report.page import write_page
 
-Judgements = Mapping[str, Sequence[Judgement]]  # by covariance, then by seed
-
 SHOWN = 4  # photographs in a gallery
 _RATES = (0, 0.01, 0.02, 0.05, 0.1, 0.2)  # of false alarms, for which a threshold is offered
 _SHOWN_PIXELS = 300**2
-_COLUMNS = {
-    "pixel_auroc": "pixel AUROC",
-    "aupro": "AUPRO",
-    "recall": "recall",
-    "false_alarm_rate": "false alarms",
-}
-
-
-def scores(judgements: Judgements, defective: np.ndarray) -> list[list[str]]:
-    """A table of means over the seeds. Its first row is the header."""
-    rows = [["nodes", "image AUROC", INTERVAL, *_COLUMNS.values()]]
-    for name, runs in judgements.items():
-        area, low, high = auroc([run.scores for run in runs], defective)
-        values = [[run.figures[key] for run in runs] for key in _COLUMNS]
-        cells = ["no masks" if None in found else f"{np.mean(found):.1%}" for found in values]
-        rows.append([name, f"{area:.1%}", _span(low, high), *cells])
-    return rows
-
-
-def verdict(judgements: Judgements, defective: np.ndarray) -> dict[str, Any]:
-    """Shrinkage's image AUROC minus the diagonal one's, and whether its interval excludes zero."""
-    full, diagonal = ([run.scores for run in judgements[n]] for n in ("shrinkage", "diagonal"))
-    gain, low, high = auroc_gain(full, diagonal, defective)
-    significant = not low <= 0 <= high
-    winner = "Shrinkage" if gain > 0 else "Diagonal"
-    finding = f"{winner} nodes are better" if significant else "No clear difference"
-    text = (
-        f"{finding}: shrinkage changes the image AUROC by {100 * gain:+.1f} points "
-        f"({INTERVAL} {100 * low:+.1f} to {100 * high:+.1f})."
-    )
-    return {"difference": gain, "interval": [low, high], "significant": significant, "text": text}
-
-
-def write_comparison(
-    path: Path,
-    results: Mapping[str, Any],
-    judgements: Judgements,
-    test: Photographs,
-    found: list[str],
-    caveats: list[str],
-) -> None:
-    first = {name: runs[0] for name, runs in judgements.items()}
-    values: dict[str, Any] = {"results": results, "scores": scores(judgements, test.defective)}
-    values |= _shared(first, first["shrinkage"], test)
-    write_page(path, "defects_compared.jinja", found=found, caveats=caveats, **values)
 
 
 def write_evaluation(
@@ -86,10 +39,10 @@ def write_evaluation(
     ):
         if len(flags):
             interval = share_interval(int(flags.sum()), len(flags))
-            rows.append([name, f"{flags.mean():.1%}", _span(*interval)])
+            rows.append([name, f"{flags.mean():.1%}", span(*interval)])
             counts.append(f"{flags.sum():,} of {counted(len(flags), f'{kind} image')}")
     if area := figures["image_auroc_interval"]:
-        rows.append(["Image AUROC", f"{figures['image_auroc']:.1%}", _span(*area)])
+        rows.append(["Image AUROC", f"{figures['image_auroc']:.1%}", span(*area)])
     names = {"pixel_auroc": "Pixel AUROC", "aupro": "AUPRO", "mask_iou": "Mask IoU"}
     rows += [[names[key], f"{figures[key]:.1%}", ""] for key in names if figures[key] is not None]
     write_page(
@@ -102,7 +55,7 @@ def write_evaluation(
         thresholds=area and thresholds(run.scores, test.defective),
         found=found,
         caveats=caveats + detector.notes(),
-        **_shared({"": run}, run, test),
+        **charts_and_cases({"": run}, run, test),
     )
 
 
@@ -116,7 +69,9 @@ def thresholds(values: np.ndarray, defective: np.ndarray) -> list[list[str]]:
     ]
 
 
-def _shared(runs: Mapping[str, Judgement], main: Judgement, test: Photographs) -> dict[str, Any]:
+def charts_and_cases(
+    runs: Mapping[str, Judgement], main: Judgement, test: Photographs
+) -> dict[str, Any]:
     """What defects.jinja shows. The scores of `main` choose the images."""
     order, defective = np.argsort(main.scores, kind="stable"), test.defective
     bad, good = order[defective[order]], order[~defective[order]]
@@ -161,7 +116,7 @@ def _case(runs: Mapping[str, Judgement], test: Photographs, index: int) -> dict[
     return {"name": test.names[index], "panels": panels}
 
 
-def _span(low: float, high: float) -> str:
+def span(low: float, high: float) -> str:
     return f"{low:.1%} to {high:.1%}"
 
 

@@ -1,1 +1,1 @@
-"""The commands for a detector. `app` chooses them by --task, or by the kind of the model file."""
+"""The commands for a detector. They are chosen by --task, or by the kind of the model file."""

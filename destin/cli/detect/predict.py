@@ -10,10 +10,10 @@ from PIL import Image
 
 from destin.cli import inputs
 from destin.cli.answers import Answers, Record
-from destin.cli.detect import common
+from destin.cli.detect.common import loaded
 from destin.cli.terminal import say
 from destin.data import Images, Split
-from destin.data.defects.sets import is_example
+from destin.data.defects.sets import is_example, open_defects
 from destin.data.text import counted
 from destin.detection.findings import Finding
 from destin.report.heat import overlay, scale
@@ -33,7 +33,7 @@ def run(
     fail_on_anomaly: bool,
 ) -> int:
     """`folders` say where to write each image's "map" and "mask", if anywhere."""
-    detector = common.loaded(path, changes)
+    detector = loaded(path, changes)
     for kind, folder in folders.items():
         inputs.check_writable(folder / f"{kind}.png")
     layers: Counter[str | None] = Counter()
@@ -58,8 +58,8 @@ def run(
 
     answers, skipped = Answers(records_of, ["path", "label", "score"], as_json), False
     if len(paths) == 1 and is_example(paths[0]):
-        like = detector.image_format_
-        example = common.testing_images(common.opened(None, None, like), like)
+        with open_defects(paths[0]) as found:
+            example = found.testing(detector.image_format_)
         answers.print_all([Split(example.images, None, example.names)])
     else:
         skipped = answers.print_for(paths, options, detector.image_format_)

@@ -5,10 +5,12 @@ from typing import Any
 
 from destin import DestinDetector, load
 from destin.cli import inputs
-from destin.cli.detect import common
-from destin.cli.detect.evaluate import judged, lines
+from destin.cli.detect.common import settings
 from destin.cli.resuming import resumable
-from destin.cli.terminal import on_terminal, result, say
+from destin.cli.terminal import on_terminal, progress, result, say
+from destin.data.defects import example
+from destin.data.defects.sets import open_defects
+from destin.report.defect_evaluation import judged
 
 _CHANGEABLE = ("false_alarm_rate", "threshold", "backbone", "no_screen")  # with --from
 
@@ -26,20 +28,21 @@ def run(
     if origin and (fixed := [name for name in flags if name not in _CHANGEABLE]):
         raise ValueError(f"--{fixed[0]} cannot go with --from: a model keeps its own settings")
     detector = load(origin) if origin else DestinDetector()
-    detector.set_params(verbose=on_terminal(), **common.settings(flags)).check()
+    detector.set_params(**settings(flags)).check()
     like = detector.image_format_ if origin else None
     inputs.check_writable(out, *filter(None, [data]))
-    found = common.opened(data, encoding, like)
-    found = found.with_good_tests() if hold_out else found
-    good = common.training_images(found, detector.size, like)
+    source = example.NAME if data is None else data
+    with progress() as stage, open_defects(source, like, stage, encoding) as found:
+        found = found.with_good_tests() if hold_out else found
+        good = found.training(detector.size, like)
+        test = found.testing(good.images.format) if found.found.test else None
+    found.tell(good.images.shape, say)
     if origin and detector.recognises(good).any():
         say(f"{origin} was trained on some of these images already; they will count twice.")
     with resumable(out, resume):
         detector.partial_fit(good).set_params(verbose=False).save(out)
     facts = detector.summary()
     result(f"Saved {out}: {facts['learned from']}, threshold {facts['threshold']}")
-    if found.found.test:
-        test = common.testing_images(found, detector.image_format_)
-        for line in lines(judged(detector.set_params(verbose=on_terminal()), test).figures):
-            result(line)
+    for line in judged(detector.set_params(verbose=on_terminal()), test).lines() if test else ():
+        result(line)
     return 0

@@ -1,8 +1,6 @@
 """The public reader of good and defective photographs."""
 
 import os
-import warnings
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +40,7 @@ def read_defects(source: str | os.PathLike[str] = "gaskets", size: int = 256) ->
     ((120, 64, 64, 3), 40)
     """
     require("size", size, whole(SMALLEST_SIZE, LARGEST_SIZE))
-    with open_defects(source if isinstance(source, str) else Path(source)) as found:
+    with open_defects(source) as found:
         found = found.with_good_tests()
         good = without_originals(found.training(size).images)
         shape = good.shape[0], good.shape[1]
@@ -51,9 +49,7 @@ def read_defects(source: str | os.PathLike[str] = "gaskets", size: int = 256) ->
         for index in range(len(masks)):
             if test and (mask := test.mask(index, shape)) is not None:
                 masks[index] = mask
-    skipped = [f"Skipped {name}: {reason}" for name, reason in found.reading.skipped]
-    for note in found.found.notes + skipped:
-        warnings.warn(note, stacklevel=2)
+    found.tell(good.shape)
     if test is None:
         return Defects(ImageArray(good), ImageArray(good)[:0], np.zeros(0, bool), masks, [])
     images = ImageArray(without_originals(test.images))

@@ -1,6 +1,8 @@
 """Open a source as good photographs to train on, and labelled ones to test on."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -107,9 +109,20 @@ class DefectSet:
         )
         return replace(self, found=found)
 
-    def with_all_as_tests(self) -> "DefectSet":
+    def labelled(
+        self, like: ImageFormat, recognises: Callable[[Photographs], np.ndarray]
+    ) -> tuple["DefectSet", Photographs, str]:
+        """The set as it is used to judge a detector, its test images, and what to call those."""
+        if self.has_good_tests:
+            return self, self.testing(like), "test split"
         tests = [(entry, GOOD) for entry in self.found.train] + self.found.test
-        return replace(self, found=replace(self.found, train=[], test=tests))
+        whole = replace(self, found=replace(self.found, train=[], test=tests))
+        divided, test = self.with_good_tests(), whole.testing(like)
+        held = {entry.location for entry, _ in divided.found.test}
+        rows = [index for index, name in enumerate(test.names) if name in held]
+        if divided.has_good_tests and (known := recognises(test)).any() and not known[rows].any():
+            return divided, test.take(rows), "held-out fifth"
+        return whole, test, "whole set"
 
     def training(self, size: int, like: ImageFormat | None = None) -> Photographs:
         """The good images to train on: in the format `like`, or else of about size² pixels."""
@@ -154,6 +167,12 @@ class DefectSet:
         lines += [f"  {role}: {places(files)}" for role, files in roles.items() if files]
         return [printable(line) for line in lines + self.found.notes]
 
+    def tell(self, shape: Sequence[int], log: Callable[[str], None] | None = None) -> None:
+        """Log what was skipped and found; or else warn of what was skipped or left in doubt."""
+        skipped = [f"Skipped {name}: {reason}" for name, reason in self.reading.skipped]
+        for line in skipped + (self.summary(shape) if log else self.found.notes):
+            log(line) if log else warnings.warn(line, stacklevel=3)
+
     def _read(
         self, pairs: list[tuple[Entry, str]], like: ImageFormat | None, shape: Shape | None
     ) -> Photographs:
@@ -166,12 +185,13 @@ class DefectSet:
 
 @contextmanager
 def open_defects(
-    spec: str | Path,
+    spec: str | os.PathLike[str],
     like: ImageFormat | None = None,
     progress: Progress | None = None,
     encoding: str | None = None,
 ) -> Iterator[DefectSet]:
     """The example's name, or a folder, archive or pattern of pictures, or a file of good images."""
+    spec = spec if isinstance(spec, str) else Path(spec)
     source = as_source(spec)
     reading = Reading(
         printable(spec), progress=progress or no_progress, encoding=check_encoding(encoding)

@@ -24,7 +24,7 @@ from destin.data.formats.base import no_progress
 from destin.detection.config import DetectorConfig
 from destin.detection.grids import enlarged
 from destin.detection.learning import Start, learn
-from destin.detection.metrics import PixelTally, auroc
+from destin.detection.metrics import PixelHistogram, auroc
 from experiments.descent import Setting, descend, name_of
 from experiments.destin.detection.blemishes import blemished
 from experiments.destin.detection.scenes import SCENES
@@ -81,7 +81,7 @@ def measure(config: DetectorConfig, source: str) -> list[float]:
     images, scored, masks = task(source)
     with threadpool_limits(1):
         detector = learn(Start(config, None, 0), images, RATE, no_progress).detector
-        maps, tally, good = detector.maps(scored, no_progress), PixelTally(), len(scored) - DEFECTS
+        maps, tally, good = detector.maps(scored, no_progress), PixelHistogram(), len(scored) - DEFECTS
         for cells, mask in zip(maps[good:], masks, strict=True):
             tally.add(enlarged(cells, *mask.shape), mask)
     area = auroc(maps.max(axis=(1, 2)), np.arange(len(maps)) >= good)[0]

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 from sklearn.metrics import jaccard_score
 
-from destin import load
+from destin import evaluate_detector, load
 from destin.report.defects import thresholds
 from tests.destin.cli.conftest import destin  # noqa: F401
 from tests.destin.detection.parts import marked, rings, write
@@ -33,6 +33,7 @@ def test_masks_and_regions_are_those_of_inspect(destin, model, parts):
     wanted = np.mean([jaccard_score(truth.ravel(), found.mask.ravel()) for truth, found in pairs])
     figures = json.loads(destin("evaluate", model, "--data", parts, "--json").out)
     assert figures["mask_iou"] == pytest.approx(wanted)
+    assert json.loads(json.dumps(evaluate_detector(load(model), parts).figures)) == figures
 
 
 def test_an_anomaly_has_an_exit_status_of_its_own(destin, model, parts):
