@@ -86,14 +86,20 @@ PAINTERS: list[Callable[[np.ndarray, np.random.Generator], Painted]] = [
 ]  # fmt: skip
 
 
-def blemished(image: np.ndarray, index: int, rng: np.random.Generator) -> Painted:
-    """A uint8 image (h, w, c) with the index-th kind of defect, in turn, and its mask."""
+def blemished(
+    image: np.ndarray, index: int, rng: np.random.Generator, part: np.ndarray | float = 1.0
+) -> Painted:
+    """A uint8 image (h, w, c) with the index-th kind of defect, in turn, and its mask.
+
+    `part` says where the defect may lie.
+    """
     clean = image / 255
-    for attempt in range(100):
-        painter = PAINTERS[(index + attempt // 10) % len(PAINTERS)]
-        through, opacity = painter(clean, rng)
+    for attempt in range(200):
+        painter = PAINTERS[(index + attempt // 20) % len(PAINTERS)]
+        through, whole = painter(clean, rng)
+        opacity = whole * part
         change = opacity[..., None] * (np.clip(through, 0, 1) - clean)
         mask = opacity > 0.3
-        if mask.any() and abs(change[mask]).mean() > VISIBLE:
+        if 3 * mask.sum() > (whole > 0.3).sum() and abs(change[mask]).mean() > VISIBLE:
             return np.rint(255 * (clean + change)).astype(np.uint8), mask
     raise ValueError("no defect shows on this image")

@@ -1,4 +1,4 @@
-"""Generated good images of kinds that the three real sets lack: colour, weave and loose parts."""
+"""Generated images of kinds that the real sets lack: colour, weave, loose parts and assemblies."""
 
 import numpy as np
 from scipy import ndimage
@@ -61,4 +61,38 @@ def wires(rng: np.random.Generator) -> np.ndarray:
     )
 
 
+def kit(rng: np.random.Generator, faulty: bool = False) -> np.ndarray:
+    """Three washers and three pins, anywhere in a tray. A faulty kit has one more or one less."""
+    z = _plane(rng, 0.02, 3)
+    scene = np.where((np.maximum(abs(z.real), abs(z.imag)) < 118)[..., None], (0.2, 0.3, 0.5), 0.1)
+    counts = np.array([3, 3])
+    counts[rng.integers(2)] += rng.choice([-1, 1]) * faulty
+    for index, slot in enumerate(rng.permutation(9)[: counts.sum()]):
+        centre = 72 * complex(slot % 3 - 1, slot // 3 - 1) + complex(*rng.uniform(-10, 10, 2))
+        w = (z - centre) * np.exp(1j * rng.uniform(0, np.pi))
+        if index < counts[0]:
+            scene[(abs(w) < 22) & (abs(w) > 10)] = (0.75, 0.75, 0.7)
+        else:
+            scene[(abs(w.real) < 24) & (abs(w.imag) < 6)] = (0.8, 0.6, 0.3)
+    return _photographed(
+        scene * (1 + 0.04 * _grain(rng, 1) + 0.05 * _grain(rng, 20))[..., None], rng
+    )
+
+
+def pack(rng: np.random.Generator, faulty: bool = False) -> np.ndarray:
+    """A box in three variants, with a cap and a mark that match. In a faulty one they do not."""
+    z, variant = _plane(rng, 0.02, 6), rng.integers(3)
+    other = (variant + rng.integers(1, 3) * faulty) % 3
+    scene = np.where(((abs(z.real) < 70) & (abs(z.imag) < 105))[..., None], (0.8, 0.78, 0.7), 0.15)
+    colours = [(0.7, 0.2, 0.2), (0.2, 0.55, 0.3), (0.7, 0.55, 0.15)]
+    scene[(abs(z.real) < 70) & (abs(z.imag + 85) < 20 + rng.normal(0, 2))] = colours[variant]
+    w = z - 60j + complex(*rng.normal(0, 3, 2))
+    shapes = [abs(w) < 18, abs(w.real) + abs(w.imag) < 22, (abs(w.real) < 26) & (abs(w.imag) < 8)]
+    scene[shapes[other]] = 0.2
+    return _photographed(
+        scene * (1 + 0.03 * _grain(rng, 1) + 0.05 * _grain(rng, 20))[..., None], rng
+    )
+
+
 SCENES = {"weave": weave, "key": key, "wires": wires}
+ASSEMBLIES = {"kit": kit, "pack": pack}  # whose faults no single cell can see

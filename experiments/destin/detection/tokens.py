@@ -1,6 +1,7 @@
 """Keeps a backbone's maps on disk, so that every method of a study gets the same ones, once."""
 
 import hashlib
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,9 +13,11 @@ import numpy as np
 from destin.backbones import Backbone
 from seqshrink.toolkit import atomic_write
 
+CACHE = Path(tempfile.gettempdir(), "destin-defect-study")  # about 10 GB; delete it afterwards
+
 
 @contextmanager
-def cached_tokens(folder: str | Path) -> Iterator[None]:
+def cached_tokens(folder: Path = CACHE) -> Iterator[None]:
     """Within the block, networks run in bfloat16 and their maps are kept in float16."""
     compute = Backbone.maps
     Path(folder).mkdir(parents=True, exist_ok=True)
