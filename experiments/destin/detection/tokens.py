@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -13,23 +12,20 @@ import numpy as np
 from destin.backbones import Backbone
 from seqshrink.toolkit import atomic_write
 
-CACHE = Path(tempfile.gettempdir(), "destin-defect-study")  # about 10 GB; delete it afterwards
+CACHE = Path(tempfile.gettempdir(), "destin-defect-study")  # a few GB; delete it afterwards
 
 
 @contextmanager
-def cached_tokens(folder: Path = CACHE) -> Iterator[None]:
-    """Within the block, networks run in bfloat16 and their maps are kept in float16."""
+def cached_tokens() -> Iterator[None]:
+    """Within the block, a network sees each image once. Its maps are kept in float16."""
     compute = Backbone.maps
-    Path(folder).mkdir(parents=True, exist_ok=True)
+    CACHE.mkdir(parents=True, exist_ok=True)
 
-    def maps(backbone: Backbone, image: np.ndarray, *rest: Any, **named: Any) -> list[np.ndarray]:
-        import torch
-
-        settings = repr((backbone.digest, image.shape, *rest, *named.values())).encode()
-        path = Path(folder, hashlib.sha1(settings + image.tobytes()).hexdigest())
+    def maps(backbone: Backbone, image: np.ndarray, scale: float = 1) -> list[np.ndarray]:
+        settings = repr((backbone.digest, image.shape, scale)).encode()
+        path = CACHE / hashlib.sha1(settings + image.tobytes()).hexdigest()
         if not path.exists():
-            with torch.autocast("cpu", torch.bfloat16):
-                found = compute(backbone, image, *rest, **named)
+            found = compute(backbone, image, scale)
             with atomic_write(path) as file:
                 np.savez(file, *(part.astype(np.float16) for part in found))
         with np.load(path) as kept:
