@@ -4,6 +4,7 @@ These names are not public. They change together with destin, which ships in the
 """
 
 from seqshrink.bank import Bank
+from seqshrink.bank.kernel import ordered_product
 from seqshrink.calibration import conservative_rate, lowest_rate, samples_needed, threshold
 from seqshrink.checks import is_array
 from seqshrink.compiler import jitable, kernel
@@ -47,6 +48,7 @@ __all__ = [
     "kernel",
     "lowest_rate",
     "marginal",
+    "ordered_product",
     "read_archive",
     "samples_needed",
     "sketch",

@@ -4,6 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from seqshrink.toolkit import ordered_product
+
 _TRIAL_SHAPES = ((20, 12, 10), (53, 70, 30))  # rows, inputs and outputs
 
 
@@ -11,11 +13,9 @@ def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """rows @ matrix, of float32 arrays and in float32.
 
     OpenBLAS's kernels for AVX2 add in an order that depends on where a row stands, which shows in
-    the sixth digit of a probability. There the sums are taken in float64, at twice the cost.
+    the sixth digit of a probability. There a kernel of our own takes over.
     """
-    if _rounds_rows_alike():
-        return rows @ matrix
-    return np.matmul(rows, matrix, dtype=np.float64).astype(np.float32)
+    return rows @ matrix if _rounds_rows_alike() else ordered_product(rows, matrix)
 
 
 @cache

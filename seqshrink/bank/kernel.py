@@ -6,79 +6,64 @@ product xxᵀ, and a sum of squares loses little in float32. BLAS has no such ro
 `seqshrink.bank.tiles` writes one.
 """
 
-import math
-
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats32 = NDArray[np.float32]
 
-GROUP = 6  # pickled banks hold weights that are packed by this
 CACHE_LINE = 64  # bytes
-_NONE = np.empty(0, np.float32)
+PLAIN, SOFTMAX, TRIANGLE, RECIPROCAL = range(4)  # rules from scores to shares; see `Bank`
 
 
-def pack(weights: NDArray[np.float64]) -> Floats32:
-    """Interleave the Gaussians' weights, GROUP at a time, in the order that the kernel reads them.
-
-    Each row of `weights` holds, for i = 0 … p−1, the offset −(Wμ)_i and then row i of W: its
-    first i + 1 entries for a full covariance, or just W_ii for a diagonal one.
-    """
-    padded = np.pad(weights, ((0, -len(weights) % GROUP), (0, 0)))
-    groups = padded.reshape(-1, GROUP, weights.shape[1]).transpose(0, 2, 1)
-    return np.ascontiguousarray(groups, dtype=np.float32)
-
-
-def distances(
-    packed: Floats32, full: bool, centre: Floats32, columns: Floats32, out: Floats32
-) -> None:
-    """Fill out[k, t] with the squared distance of columns[:, t] − centre from Gaussian k.
-
-    All the arrays are in C order, and their shapes are not checked.
-    """
-    _score(packed, full, centre, columns, out, _NONE, 0.0, _NONE)
-
-
-def softmax(
-    packed: Floats32,
-    full: bool,
-    centre: Floats32,
-    columns: Floats32,
-    out: Floats32,
+def scores(
+    weights: Floats32,
     offsets: Floats32,
-    temperature: float,
-    totals: Floats32,
-) -> None:
-    """As `distances`, but give softmax(−(distance + offsets[k]) / temperature) · totals[t].
-
-    A tile's distances never leave the cache. No share is below 10⁻¹³ of a sample's largest.
-    """
-    _score(packed, full, centre, columns, out, offsets, -1 / (temperature * math.log(2)), totals)
-
-
-def _score(
-    packed: Floats32,
-    full: bool,
     centre: Floats32,
-    columns: Floats32,
-    out: Floats32,
-    offsets: Floats32,
-    scale: float,
-    totals: Floats32,
-) -> None:
+    columns: np.ndarray,
+    rule: int = PLAIN,
+    temperature: float = 1.0,
+    totals: ArrayLike = (),
+) -> Floats32:
+    """offsets[k] + the squared distance of columns[:, t] − centre from Gaussian k, as (K, n).
+
+    weights[k] is the column −W_k μ_k, followed by W_k or by its diagonal as one column.
+
+    Any other rule turns a sample's scores into shares of totals[t], while they are in the cache.
+    """
     from seqshrink.bank import tiles
 
-    (p, n), results = columns.shape, out
-    if n < tiles.TILE:
-        columns = np.pad(columns, ((0, 0), (0, tiles.TILE - n)))
-        totals, results = (
-            np.resize(totals, tiles.TILE),
-            np.empty((len(out), tiles.TILE), np.float32),
-        )
-    scratch = aligned(p + len(offsets), tiles.TILE)
-    tiles.score(packed, full, centre, columns, results, scratch, offsets, scale, totals)
-    if results is not out:
-        out[:] = results[:, :n]
+    (p, n), count = columns.shape, len(weights)
+    if p != len(centre):  # the kernel checks no bounds
+        raise ValueError(f"samples have {p} features; expected {len(centre)}")
+    columns = _padded(columns, p, tiles.TILE)
+    totals = offsets if rule == PLAIN else _padded(np.reshape(totals, (1, n)), 1, tiles.TILE)[0]
+    scratch, out = aligned(p + count, tiles.TILE), aligned(count, columns.shape[1])
+    tiles.score(weights, offsets, centre, columns, rule, float(temperature), totals, scratch, out)
+    return np.ascontiguousarray(out[:, :n])
+
+
+def ordered_product(left: np.ndarray, right: np.ndarray) -> Floats32:
+    """left @ right in float32, where every entry adds its terms in the same order.
+
+    So, unlike with BLAS, a row of the result does not depend on its place in the batch.
+    """
+    from seqshrink.bank import tiles
+
+    (count, p), n = left.shape, right.shape[1]
+    if p != len(right):
+        raise ValueError(f"cannot multiply shapes {left.shape} and {right.shape}")
+    left, right = _padded(left, tiles.ROWS, p), _padded(right, p, tiles.TILE)
+    out = aligned(len(left), right.shape[1])
+    tiles.multiply(left, right, np.zeros(p, np.float32), aligned(p, tiles.TILE), out)
+    return out[:count, :n]
+
+
+def _padded(matrix: np.ndarray, rows: int, columns: int) -> Floats32:
+    """The matrix as the kernel reads it, with zeros added where it is smaller than this."""
+    missing = max(rows - matrix.shape[0], 0), max(columns - matrix.shape[1], 0)
+    if any(missing):
+        matrix = np.pad(matrix, [(0, count) for count in missing])
+    return np.require(matrix, np.float32, ["C", "W"])
 
 
 def aligned(rows: int, columns: int) -> Floats32:

@@ -53,6 +53,9 @@ def _describe(thing: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[st
         yield f"{thing.dtype} {thing.shape} {hashlib.sha256(thing.tobytes()).hexdigest()}"
     elif isinstance(thing, type):
         yield f"{thing.__module__}.{thing.__qualname__} {getattr(thing, '_fields', '')}"
+        if _is_ours(thing.__module__) and not issubclass(thing, tuple):
+            methods = [part for part in vars(thing).values() if isinstance(part, FunctionType)]
+            yield from _describe(methods, (), seen)
     elif hasattr(thing, "__wrapped__"):  # numba's own decorators
         yield from _describe((getattr(thing, "targetoptions", {}), thing.__wrapped__), (), seen)
     else:

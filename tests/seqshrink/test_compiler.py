@@ -120,7 +120,7 @@ def test_an_edit_in_another_file_takes_effect(run, tmp_path, name, old, new, exp
 
 
 def test_the_fingerprints_of_real_kernels_are_the_same_in_every_process():
-    from seqshrink.bank.tiles import distances
+    from seqshrink.bank.tiles import score
     from seqshrink.inverse.kernels.paper import advance
 
     script = """if True:
@@ -130,11 +130,19 @@ def test_the_fingerprints_of_real_kernels_are_the_same_in_every_process():
         from seqshrink import ShrinkageUpdater, toolkit
         ShrinkageUpdater(2).update([[1, 2], [3, 5]]).precision
         assert "numba" not in sys.modules
-        from seqshrink.bank.tiles import distances
-        print(fingerprint(advance), fingerprint(distances))
+        from seqshrink.bank.tiles import score
+        print(fingerprint(advance), fingerprint(score))
     """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert printed.split() == [fingerprint(advance), fingerprint(distances)]
+    assert printed.split() == [fingerprint(advance), fingerprint(score)]
+
+
+def test_a_real_kernel_follows_the_methods_that_write_it(monkeypatch):
+    from seqshrink.bank import tiles
+
+    before = fingerprint(tiles.score)
+    monkeypatch.setattr(tiles.Emitter, "fma", tiles.Emitter.lesser)
+    assert fingerprint(tiles.score) != before
 
 
 def test_a_real_kernel_follows_the_constants_of_other_modules(monkeypatch):

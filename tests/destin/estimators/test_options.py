@@ -139,10 +139,10 @@ def test_a_predict_only_file_predicts_alike_and_refuses_to_learn(readout, tmp_pa
     assert hasattr(small, "score_samples") == READOUTS[readout].knows_familiarity
 
 
-def test_the_float64_product_is_exact_and_blind_to_order(monkeypatch):
+def test_the_product_is_blind_to_order_whatever_blas_does(monkeypatch):
     monkeypatch.setattr(products, "_rounds_rows_alike", lambda: False)
     rng = np.random.default_rng(0)
     rows, matrix = rng.random((50, 300), np.float32), rng.random((300, 30), np.float32)
     found = products.product(rows, matrix)
-    assert_allclose(found, rows.astype(float) @ matrix.astype(float), rtol=6e-8)
+    assert_allclose(found, rows.astype(float) @ matrix.astype(float), rtol=2e-6)
     assert_array_equal(products.product(rows[::-1], matrix), found[::-1])
