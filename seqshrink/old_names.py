@@ -75,7 +75,7 @@ class _OldNames:
     def exec_module(self, module: ModuleType) -> None:
         today = import_module(MOVED[module.__name__])
         if renamed := RENAMED_CLASSES.get(module.__name__):
-            vars(module)["__getattr__"] = lambda name: getattr(today, renamed.get(name, name))
+            vars(module)["__getattr__"] = lambda name: getattr(today, renamed.get(name) or name)
         else:
             sys.modules[module.__name__] = today
 

@@ -37,6 +37,7 @@ class Case(NamedTuple):
     make: Any  # a model that has learned
     ask: Any  # its answers, as a list of arrays
     teach: Any
+    tolerance: float = 1e-9  # of a twin that has learned more
 
 
 def rows(count, width, seed):
@@ -80,6 +81,7 @@ def of_images(make, methods, shape=(8, 8)):
         lambda: make().fit(X[:70], y[:70]).partial_fit(X[70:75], y[70:75]),
         answers(methods, X[80:81], X[81:]),
         lambda model: model.partial_fit(X[75:80], y[75:80]),
+        1e-4,  # saving ends the round, and float32 products depend on the size of their batch
     )
 
 
@@ -138,16 +140,16 @@ TWINS = {
 @cache
 def expected(name):
     """The answers before and after more learning."""
-    make, ask, teach = CASES[name]
+    make, ask, teach, _ = CASES[name]
     model = make()
     before = ask(model)
     teach(model)
     return before, ask(model)
 
 
-def assert_equal_answers(found, wanted):
+def assert_equal_answers(found, wanted, tolerance=1e-9):
     for one, other in zip(found, wanted, strict=True):
-        assert_allclose(one, other, rtol=1e-9, atol=1e-10)
+        assert_allclose(one, other, rtol=tolerance, atol=1e-10)
 
 
 def test_every_public_class_has_a_case():
@@ -160,20 +162,20 @@ def test_every_public_class_has_a_case():
 @pytest.mark.parametrize("twin", TWINS)
 @pytest.mark.parametrize("name", CASES)
 def test_a_twin_answers_alike_and_learns_on_its_own(name, twin, used, tmp_path):
-    (make, ask, teach), (before, after) = CASES[name], expected(name)
+    (make, ask, teach, *_), (before, after) = CASES[name], expected(name)
     model = make()
     if used:
         ask(model)
     other = TWINS[twin](model, tmp_path)
     assert_equal_answers(ask(other), before)
     teach(other)
-    assert_equal_answers(ask(other), after)
+    assert_equal_answers(ask(other), after, CASES[name].tolerance)
     assert_equal_answers(ask(model), before)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_threads_score_one_model_at_once(name):
-    (make, ask, teach), (before, after) = CASES[name], expected(name)
+    (make, ask, teach, *_), (before, after) = CASES[name], expected(name)
     model, start = make(), Barrier(THREADS)
 
     def score(_):

@@ -35,18 +35,13 @@ class OperatingPoint:
     held_out: int
 
     def __str__(self) -> str:
+        recall = "{:.0%} (95% interval {:.0%} to {:.0%})".format(self.recall, *self.recall_interval)
+        alarms = "{:.1%} to {:.1%}".format(*self.false_alarm_interval)
+        held_out = f" and {counted(self.held_out, 'held-out score')}" if self.held_out else ""
         return (
-            "Threshold {:.2f}: expect a recall of {:.0%} (95% interval {:.0%} to {:.0%}) and "
-            "{:.1%} false alarms ({:.1%} to {:.1%}), from {:,} defective and {}{}."
-        ).format(
-            self.threshold,
-            self.recall,
-            *self.recall_interval,
-            self.false_alarm_rate,
-            *self.false_alarm_interval,
-            self.defective,
-            counted(self.good, "good part"),
-            f" and {counted(self.held_out, 'held-out score')}" if self.held_out else "",
+            f"Threshold {self.threshold:.2f}: expect a recall of {recall} and "
+            f"{self.false_alarm_rate:.1%} false alarms ({alarms}), from {self.defective:,} "
+            f"defective and {counted(self.good, 'good part')}{held_out}."
         )
 
 

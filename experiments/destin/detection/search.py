@@ -81,7 +81,11 @@ def measure(config: DetectorConfig, source: str) -> list[float]:
     images, scored, masks = task(source)
     with threadpool_limits(1):
         detector = learn(Start(config, None, 0), images, RATE, no_progress).detector
-        maps, tally, good = detector.maps(scored, no_progress), PixelHistogram(), len(scored) - DEFECTS
+        maps, tally, good = (
+            detector.maps(scored, no_progress),
+            PixelHistogram(),
+            len(scored) - DEFECTS,
+        )
         for cells, mask in zip(maps[good:], masks, strict=True):
             tally.add(enlarged(cells, *mask.shape), mask)
     area = auroc(maps.max(axis=(1, 2)), np.arange(len(maps)) >= good)[0]

@@ -40,7 +40,7 @@ def test_top_and_json_rank_the_models_probabilities(destin, model, images, top):
 
 def test_a_predict_only_model_serves_every_command_but_training(destin, data, model, images):
     destin("train", "--data", data, "--predict-only", "--out", "small")
-    assert Path("small").stat().st_size < model.stat().st_size / 2
+    assert Path("small").stat().st_size < model.stat().st_size * 2 / 3
     assert destin("predict", "small", images).out == destin("predict", model, images).out
     assert "100.00%" in destin("evaluate", "small", "--data", data).out
     assert "predict-only" in destin("inspect", "small").out

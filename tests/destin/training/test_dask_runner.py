@@ -127,7 +127,9 @@ def merge_unwrapped(merge, shared, parts):
     return merge(shared[2], parts)
 
 
-def test_killing_workers_changes_nothing(runner, images, tmp_path):
+def test_killing_workers_changes_nothing(runner, images, tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "most_rows", lambda width: 0)  # so that workers hold sums
+
     class Deadly(Runner):
         width, map = runner.width, runner.map
 
