@@ -40,10 +40,10 @@ def score_strips(runs: Mapping[str, Judgement], defective: np.ndarray) -> bytes:
         axes.vlines(run.figures["threshold"], 2 * place - 0.45, 2 * place + 1.45, FAINT_INK)
     labels = [f"{name}\n{kind}".strip() for name in runs for kind in ("good", "defective")]
     axes.set_yticks(range(len(labels)), labels)
-    low, high = axes.get_xlim()
-    if high > 10 * max(axes.dataLim.x0, 1):
+    low, high = axes.dataLim.intervalx
+    if high > 10 * max(low, 1):
         axes.set_xscale("asinh")
-        low, high = axes.get_xlim()
+        axes.set_xlim(*np.sinh(np.arcsinh([low, high]) + np.array([-0.2, 0.2])))
         ticks = [t for t in (0, 1, 2, 5, 10, 20, 50, 100, 300, 1000, 10_000) if low <= t <= high]
         axes.set_xticks(ticks, map(str, ticks))
         axes.minorticks_off()

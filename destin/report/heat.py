@@ -15,7 +15,7 @@ _COLOURS = np.array(
 )
 _LOOK_UP = np.array([np.interp(range(256), _COLOURS[:, 0], c) for c in _COLOURS.T[1:]], np.uint8).T
 _OUTLINE = (0, 229, 255)
-_PIXELS_PER_LINE = 250  # an outline is one pixel thick for so many along the picture's longer side
+_PIXELS_PER_LINE = 180  # an outline is one pixel thick for so many along the picture's longer side
 
 
 def scale(threshold: float) -> tuple[float, float]:

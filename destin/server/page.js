@@ -7,10 +7,8 @@ const byId = (id) => document.getElementById(id);
 const copyOf = (id) => byId(id).content.firstElementChild.cloneNode(true);
 const number = (value) => value.toLocaleString("en");
 
-function add(parent, tag, text = "") {
-  const element = parent.appendChild(document.createElement(tag));
-  element.textContent = text;
-  return element;
+function add(parent, tag, textContent = "", className = "") {
+  return Object.assign(parent.appendChild(document.createElement(tag)), { textContent, className });
 }
 
 function addBar(card, name, value, share) {
@@ -31,17 +29,17 @@ function showFinding(card, { label, score, threshold, regions, layer, note }) {
   addBar(card, `Score ${score.toFixed(2)}`, `threshold ${threshold.toFixed(2)}`, share);
   const list = regions.length ? add(card, "ol") : null;
   for (const { box: [top, left, bottom, right], area, score } of regions.slice(0, MOST_REGIONS))
-    add(list, "li", `Score ${score.toFixed(1)}, ${number(area)} pixels, x ${left}–${right}, y ${top}–${bottom}`);
+    add(add(list, "li", `Score ${score.toFixed(1)}, ${number(area)} pixels `), "span", `x ${left}–${right}, y ${top}–${bottom}`);
   if (regions.length > MOST_REGIONS) add(card, "p", `and ${regions.length - MOST_REGIONS} more regions`);
   if (layer) add(card, "p", `Flagged by the layer: ${layer}`);
-  if (note) add(card, "p", note);
+  if (note) add(card, "p", note, "warning");
 }
 
 function showClasses(card, { label, top, unfamiliar }) {
   setVerdict(card, "classified", label);
   for (const { label, probability } of top)
     addBar(card, label, `${(100 * probability).toFixed(1)}%`, probability);
-  if (unfamiliar) add(card, "p", "Unlike the training images: it may belong to none of the classes.");
+  if (unfamiliar) add(card, "p", "Unlike the training images: it may belong to none of the classes.", "warning");
 }
 
 async function ask(file) {
@@ -61,7 +59,7 @@ async function fill(card, file) {
     const answer = await ask(file);
     Object.assign(add(card, "img"), { src: answer.picture, alt: file.name });
     ("score" in answer ? showFinding : showClasses)(card, answer);
-    for (const warning of answer.warnings) add(card, "p", warning);
+    for (const warning of answer.warnings) add(card, "p", warning, "warning");
   } catch (error) {
     setVerdict(card, "failed", "No answer");
     add(card, "p", error.message);
@@ -90,7 +88,7 @@ async function describe() {
     : `Tells ${number(classes.length)} classes apart.`;
   document.title = byId("model").textContent = model;
   byId("about").textContent =
-    `${what} A photograph may have ${number(limits.pixels)} pixels and ${number(limits.bytes)} bytes.`;
+    `${what} A photograph may have up to ${number(limits.pixels / 1e6)} megapixels and ${number(limits.bytes / 2 ** 20)} MiB.`;
   byId("legend").hidden = kind !== "detector";
 }
 
