@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache
+from hashlib import sha256
 
 import numpy as np
 
@@ -19,14 +20,18 @@ BLOCK = 256  # rows compared with all others at a time
 
 CUTOFF = 6.0  # robust standard deviations above the median score, beyond which a sample is wrong
 TRIMMED = 0.2  # the share of the samples that is set aside while the wrong ones are sought
+WILD = 30.0  # a row this many times as far out as the others is wrong, whatever their tail
+MOST_WRONG = 1 / 8  # a larger share of the rows is never wrong
 FEWEST = 8  # fewer scores say too little about their own spread
 _QUARTILE = 0.6744897501960817  # of the standard normal distribution
 
 
 def exact_copy_groups(rows: np.ndarray) -> np.ndarray:
     """A number for each row that equal rows share. Groups are numbered as they first occur."""
-    seen: dict[bytes, int] = {}
-    return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows + 0.0], np.intp)
+    keys, seen = (row.tobytes() for row in rows + 0.0), dict[bytes, int]()
+    if rows.shape[1] > SKETCH:  # wide rows are not worth keeping twice
+        keys = (sha256(key).digest() for key in keys)
+    return np.array([seen.setdefault(key, len(seen)) for key in keys], np.intp)
 
 
 def copy_groups(

@@ -18,6 +18,7 @@ from seqshrink.columns import (
     saved_columns,
     shaped_like,
 )
+from seqshrink.diagnostics import warn_of_units
 from seqshrink.inverse.approximate import ApproximateRule
 from seqshrink.inverse.exact import ExactRule
 from seqshrink.inverse.factors import LOG_2PI, covariance, intensity, log_density
@@ -175,6 +176,7 @@ class ShrinkageUpdater(Pickled):
         ndarray of shape (n,), or a float for a flat row
         """
         centred, flat = self._centred(X)
+        warn_of_units(self._rule.moments, centred, self._columns)
         return _shaped(self._rule.score(centred)[0], flat)
 
     def logpdf(self, X: ArrayLike) -> Any:
@@ -210,6 +212,7 @@ class ShrinkageUpdater(Pickled):
         ndarray of X's shape
         """
         centred, flat = self._centred(X)
+        warn_of_units(self._rule.moments, centred, self._columns)
         return _shaped(self._rule.factor().whiten(centred), flat)
 
     def impute(self, X: ArrayLike) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
@@ -14,6 +13,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, is_classifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from seqshrink.columns import Columns, columns_state, saved_columns
+from seqshrink.diagnostics import warn, warn_of_units
 from seqshrink.estimators.groups import Groups
 from seqshrink.estimators.inputs import checked_rows, checked_training_set
 from seqshrink.storage.pickling import Pickled
@@ -113,7 +113,19 @@ class StreamingEstimator(Estimator):
 
     def _learn_from_rows(self, X: Any, y: Any, weights: ArrayLike | None, afresh: bool) -> None:
         rows, y, checked_weights = checked_training_set(self, X, y, weights, afresh)
-        self._groups = self._base(afresh).with_rows(rows, y, checked_weights)
+        before = self._base(afresh)
+        checked_weights = self._screened(before, rows, y, checked_weights)
+        self._groups = groups = before.with_rows(rows, y, checked_weights)
+        was, count = (int(min(sum(one.counts.values()), 1e18)) for one in (before, groups))
+        if count.bit_length() > was.bit_length() and not groups.sampled:  # each time it doubles
+            label = max(groups.started, key=groups.counts.__getitem__)
+            moments = groups.started[label]._statistics
+            own = rows[:64] if y is None else rows[np.flatnonzero(y == label)[:64]]
+            warn_of_units(moments, moments.centre(own), self._columns)
+
+    def _screened(self, known: Groups, rows: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        """The weights, with 0 for each row that is to be left out."""
+        return weights
 
     def _learn_from_dask(self, X: Any, y: Any, weights: ArrayLike | None, afresh: bool) -> None:
         from seqshrink.estimators.cluster import summarise
@@ -134,10 +146,9 @@ class StreamingEstimator(Estimator):
     def _warn_of_changed_settings(self) -> None:
         for name, now in self._settings().items():
             if now != (first := self._groups.settings[name]):
-                warnings.warn(
+                warn(
                     f"{name}={now!r} has no effect on partial_fit, which goes on with "
-                    f"{name}={first!r}; call fit to start afresh",
-                    stacklevel=3,
+                    f"{name}={first!r}; call fit to start afresh"
                 )
 
     def _fitted(self) -> Groups:

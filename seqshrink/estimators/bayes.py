@@ -13,10 +13,12 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import unique_labels
 
 from seqshrink.checks import saved_array, unmasked
+from seqshrink.diagnostics import warn_of_suspects
 from seqshrink.estimators.base import StreamingEstimator
 from seqshrink.estimators.groups import PREDICTIVE, Groups
 from seqshrink.estimators.labels import present_labels
 from seqshrink.estimators.tuning import Ladders, Tuned
+from seqshrink.mixture.settings import require
 from seqshrink.updater import ShrinkageUpdater
 
 # Stands for log 0, so that a class with no rows has probability 0 and yet finite scores.
@@ -25,6 +27,7 @@ IMPOSSIBLE = -1e300
 
 class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMeta):
     classes_: np.ndarray
+    screen: bool = True  # pickles of earlier releases lack it
     _tuned: Tuned | None = None
     _ladders: ClassVar[Ladders]
 
@@ -39,6 +42,7 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
         forgetting: float = 1.0,
         ridge: float = 0.0,
         ddof: int = 1,
+        screen: bool = True,
     ) -> None:
         super().__init__(
             shrinkage,
@@ -50,6 +54,7 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
             ddof=ddof,
         )
         self.priors = priors
+        self.screen = screen
 
     def partial_fit(
         self,
@@ -62,6 +67,10 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
 
         A class may first appear at any time. Naming it in `classes` gives it a column in the
         outputs before then, with probability 0.
+
+        Returns
+        -------
+        self
         """
         if self.__sklearn_is_fitted__():
             self._warn_of_changed_settings()
@@ -72,6 +81,8 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
     def _learn(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, afresh: bool, classes: Any = None
     ) -> None:
+        require("screen", self.screen, self.screen in (True, False), "True or False")
+        self.suspects_ = np.empty(0, np.intp)
         super()._learn(X, y, sample_weight, afresh)
         known = [np.array(list(self._groups.updaters))]
         known += [] if afresh else [self.classes_]
@@ -79,6 +90,14 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
         self.classes_ = unique_labels(*known)
         self.priors_ = self._find_priors()
         self._prepare_tuning()
+
+    def _screened(self, known: Groups, rows: np.ndarray, y: Any, weights: np.ndarray) -> np.ndarray:
+        if not self.screen:
+            return weights
+        wild = known.wild_rows(rows, y, weights)
+        self.suspects_ = np.flatnonzero(wild)
+        warn_of_suspects(self.suspects_)
+        return weights * ~wild
 
     def _base(self, afresh: bool) -> Groups:
         if not (afresh and isinstance(self.shrinkage, str) and self.shrinkage == PREDICTIVE):
@@ -116,13 +135,21 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
     def _log_likelihoods(self, rows: np.ndarray) -> np.ndarray:
         """One column for each class, up to a term that all classes share."""
 
-    def _log_priors(self) -> np.ndarray:
-        return np.log(
-            self.priors_, out=np.full_like(self.priors_, IMPOSSIBLE), where=self.priors_ > 0
-        )
+    def _offsets(self) -> np.ndarray:
+        """The log-priors, with an allowance for each class that is scarce beside the others.
+
+        The error in the mean of n rows adds tr(Σ⁻¹S) / n to a squared distance from it. With many
+        columns, such a class would otherwise never be predicted.
+        """
+        priors, scarce = self.priors_, self._groups.scarce
+        offsets = np.log(priors, out=np.full_like(priors, IMPOSSIBLE), where=priors > 0)
+        if scarce:
+            errors = np.array([scarce.get(label, 0.0) for label in self.classes_.tolist()])
+            offsets += errors * self._estimates().dimension / 2
+        return offsets
 
     def _scores(self, X: ArrayLike) -> np.ndarray:
-        return self._log_likelihoods(self._checked(X)) + self._log_priors()
+        return self._log_likelihoods(self._checked(X)) + self._offsets()
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """Each class's log-posterior up to a shared term; for two classes, the log-odds.
@@ -154,6 +181,7 @@ class StreamingDiscriminant(ClassifierMixin, StreamingEstimator, metaclass=ABCMe
         return softmax(self._scores(X), axis=1)
 
     def predict_log_proba(self, X: ArrayLike) -> np.ndarray:
+        """The logarithm of `predict_proba`."""
         return log_softmax(self._scores(X), axis=1)
 
     @property

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from copy import copy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,21 +12,29 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from seqshrink.checks import as_rows, as_weights
+from seqshrink.diagnostics import listed, warn, warn_of_suspects
 from seqshrink.estimators.base import Estimator, is_dask_array
 from seqshrink.estimators.inputs import checked_training_set
 from seqshrink.mixture.model import Fit, Mixture
-from seqshrink.mixture.settings import Settings, is_count
+from seqshrink.mixture.saving import saved_suspects
+from seqshrink.mixture.settings import Settings, is_count, require
+from seqshrink.mixture.suspects import Suspects
 
 BLOCK_NUMBERS = 2**22  # rows are scored in blocks of at most this many values for all components
 FIXED_BY_FIT = ("n_components", "covariance", "max_components", "forgetting")
 
 
 class ComponentEstimator(Estimator):
-    """A subclass keeps an immutable `_model`, which has a `learned(rows, weights)` method."""
+    """A subclass keeps an immutable `_model`, with the methods `learned` and `unfamiliar`."""
 
-    _inner = ("_model",)
+    _inner = ("_model", "_suspects")
     _model: Any
-    _purpose: str
+    _suspects: Suspects
+    _purpose: ClassVar[str]
+    _model_type: ClassVar[Any]
+    _write: ClassVar[Any]  # the model as a saved state,
+    _read: ClassVar[Any]  # and back
+    screen: bool = True  # pickles of earlier releases lack it
     n_components: int | str
     covariance: str
     random_state: Any
@@ -38,6 +47,10 @@ class ComponentEstimator(Estimator):
         """Learn more rows, one or many. X may be a Dask array; y is ignored.
 
         A weight of 3 is three copies of its row. After an error, nothing has changed.
+
+        Returns
+        -------
+        self
         """
         with self._all_or_nothing():
             self._learn(X, y, sample_weight, afresh=not self.__sklearn_is_fitted__())
@@ -66,11 +79,14 @@ class ComponentEstimator(Estimator):
         scaled = map(fit.density.structure.covariance, fit.density.whiteners)
         return np.array([fit.units.covariance(covariance) for covariance in scaled])
 
-    def _empty(self, settings: Settings) -> Any:
-        raise NotImplementedError
+    @property
+    def n_distinct_(self) -> int:
+        """How many rows were learned, with copies counted once. Beyond 2,048 it is an estimate."""
+        check_is_fitted(self)
+        return self._mixture().distinct
 
     def _mixture(self) -> Mixture:
-        raise NotImplementedError
+        return _mixture_of(self._model)
 
     def _fit(self) -> Fit:
         check_is_fitted(self)
@@ -80,12 +96,27 @@ class ComponentEstimator(Estimator):
         return hasattr(self, "_model")
 
     def _learn(self, X: Any, y: Any, sample_weight: ArrayLike | None, afresh: bool) -> None:
+        require("screen", self.screen, self.screen in (True, False), "True or False")
+        rows = None
         if is_dask_array(X):
             self._start_dask(X, None, afresh)
-            self._keep(_learned_from_dask(self._base(afresh), X, sample_weight))
         else:
             rows, _, weights = checked_training_set(self, X, None, sample_weight, afresh)
-            self._keep(self._base(afresh).learned(rows, weights))
+        held = Suspects.empty(self.n_features_in_) if afresh else self._suspects
+        run = _Run(before := self._base(afresh), held, self.screen)
+        run = _over_blocks(run, X, sample_weight) if rows is None else run.learned(rows, weights)
+        self._keep(run.model)
+        self._suspects, self.suspects_ = run.held, np.array(run.wrong, np.intp)
+        warn_of_suspects(self.suspects_)
+        if run.rare and not self._mixture().settings.aim.only_wild:
+            warn(
+                f"learned {listed('row', run.rare)} of X as a rare normal state: they are far from "
+                "all other rows, but many and alike; if they are faults, leave them out"
+            )
+        self._review(rows, _mixture_of(before))
+
+    def _review(self, rows: np.ndarray | None, before: Mixture) -> None:
+        """Warn of whatever else is amiss with the rows that were just learned."""
 
     def _keep(self, model: Any) -> None:
         self._model = model
@@ -99,7 +130,8 @@ class ComponentEstimator(Estimator):
             if not is_count(seed, 0):
                 seed = check_random_state(seed).randint(2**31 - 1)
             width = self.n_features_in_
-            return self._empty(Settings(width, seed=int(seed), purpose=self._purpose, **chosen))
+            settings = Settings(width, seed=int(seed), purpose=self._purpose, **chosen)
+            return self._model_type.empty(settings)
         for name, value in chosen.items():
             if value != (first := getattr(self._mixture().settings, name)):
                 raise ValueError(
@@ -108,10 +140,17 @@ class ComponentEstimator(Estimator):
                 )
         return self._model
 
-    def _in_blocks(self, score: Callable[[np.ndarray], np.ndarray], X: ArrayLike) -> np.ndarray:
-        rows = self._checked(X)
-        step = max(BLOCK_NUMBERS // (self.n_components_ * rows.shape[1]), 1)
-        return np.concatenate([score(rows[i : i + step]) for i in range(0, len(rows), step)])
+    def _in_blocks(self, score: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+        return _in_blocks(score, rows, self.n_components_)
+
+    def _learned_state(self) -> dict[str, Any]:
+        suspects = {"suspects": vars(self._suspects)} if len(self._suspects.rows) else {}
+        return {"model": self._write(self._model)} | suspects
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        self._model = self._read(state["model"])
+        self.n_features_in_ = self._mixture().settings.width
+        self._suspects = saved_suspects(state, self.n_features_in_)
 
     def _state(self) -> dict[str, Any]:
         state = super()._state()
@@ -120,24 +159,52 @@ class ComponentEstimator(Estimator):
         return state
 
 
-def _learned_from_dask(model: Any, X: Any, sample_weight: Any) -> Any:
-    """The model goes from block to block, in order, on the current scheduler."""
+def _mixture_of(model: Any) -> Mixture:
+    return getattr(model, "mixture", model)
+
+
+def _in_blocks(score: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, count: int) -> Any:
+    step = max(BLOCK_NUMBERS // (count * rows.shape[1]), 1)
+    return np.concatenate([score(rows[i : i + step]) for i in range(0, len(rows), step)])
+
+
+class _Run:
+    """A model on its way through the blocks of one call. Dask would take a dataclass apart."""
+
+    def __init__(self, model: Any, held: Suspects, screen: bool) -> None:
+        self.model, self.held, self.screen, self.done = model, held, screen, 0
+        self.wrong: list[int] = []
+        self.rare: list[int] = []
+
+    def learned(self, rows: np.ndarray, weights: np.ndarray) -> _Run:
+        new, mixture = copy(self), _mixture_of(self.model)
+        new.done += len(rows)
+        unfamiliar = (weights > 0) & self.screen
+        if mixture.fit is not None and unfamiliar.any():
+            unfamiliar &= _in_blocks(self.model.unfamiliar, rows, len(mixture.fit.gaussians))
+        if unfamiliar.any():
+            arrived = Suspects(rows, weights, np.full(len(rows), float(mixture.steps)))
+            new.held, passed, wrong, rare = self.held.screened(
+                arrived, unfamiliar, mixture.sample, mixture.settings
+            )
+            new.wrong = self.wrong + (self.done + np.flatnonzero(wrong)).tolist()
+            new.rare = self.rare + (self.done + np.flatnonzero(rare)).tolist()
+            rows, weights = passed.rows, passed.weights
+        new.model = self.model.learned(rows, weights)
+        return new
+
+    def learned_block(self, X: Any, weights: Any, width: int, name: str, start: int) -> _Run:
+        rows, _ = as_rows(X, width, name, start)
+        return self.learned(rows, as_weights(weights, len(rows), start))
+
+
+def _over_blocks(run: Any, X: Any, sample_weight: Any) -> _Run:
+    """The model goes from block to block of a Dask array, in order, on the current scheduler."""
     import dask
 
     from seqshrink.estimators.cluster import blocks
 
-    model = dask.delayed(_Parcel(model), traverse=False)
+    run = dask.delayed(run, traverse=False)
     for rows, _, weights, name, start in blocks(X, None, sample_weight):
-        model = dask.delayed(_Parcel.learned)(model, rows, weights, X.shape[1], name, start)
-    return model.compute().model
-
-
-class _Parcel:
-    """A model that Dask passes on as it is: a bare dataclass it would take apart."""
-
-    def __init__(self, model: Any) -> None:
-        self.model = model
-
-    def learned(self, X: Any, weights: Any, width: int, name: str, start: int) -> _Parcel:
-        rows, _ = as_rows(X, width, name, start)
-        return _Parcel(self.model.learned(rows, as_weights(weights, len(rows), start)))
+        run = dask.delayed(_Run.learned_block)(run, rows, weights, X.shape[1], name, start)
+    return run.compute()

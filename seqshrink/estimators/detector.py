@@ -3,29 +3,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from seqshrink.calibration import samples_needed
 from seqshrink.columns import shaped_like
+from seqshrink.copies import are_discrete
+from seqshrink.diagnostics import HARMFUL, SERIAL_ROWS, warn, warn_of_dependence, warn_of_rounding
 from seqshrink.estimators.components import ComponentEstimator
 from seqshrink.estimators.inputs import checked_training_set
 from seqshrink.mixture.anomaly_score import blame
+from seqshrink.mixture.gate import SUSPECT
 from seqshrink.mixture.model import Mixture
 from seqshrink.mixture.outliers import MixtureDetector
 from seqshrink.mixture.saving import detector_state, saved_detector
-from seqshrink.mixture.settings import Settings, is_count, is_number, require
+from seqshrink.mixture.settings import is_count, is_number, require
+from seqshrink.mixture.suspects import Suspects
+from seqshrink.mixture.units import FLOAT32
+
+COPIED = 1.5  # this many copies of the usual row are reported
+MANY_SUSPECT = 0.05  # above this share of suspect rows, rounding is looked for
 
 
 class StreamingDetector(OutlierMixin, ComponentEstimator):
     """Finds outliers with a streaming mixture, and says which columns are to blame.
 
-    Give `fit` and `partial_fit` rows that you take to be normal. Give `score_and_update` a live
-    stream, outliers and all. Columns need no scaling.
+    Give `fit` and `partial_fit` independent rows that you take to be normal. Give
+    `score_and_update` a live stream, outliers and all. Columns need no scaling.
 
     A score is a log p-value: the share of held-out normal rows that are at least as anomalous. So
     scores keep their meaning while the model learns, and `offset_` is log(false_alarm_rate).
@@ -40,9 +48,18 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
     patience : int
         `score_and_update` learns nothing from a run of outliers of up to this many rows. A change
         that lasts longer becomes normal.
+    screen : bool
+        Leave out a few training rows that lie apart from all others, and name them.
+
+    Attributes
+    ----------
+    suspects_ : The places of the rows that the last `fit` or `partial_fit` left out.
+    n_distinct_ : How many rows were learned, with copies and near copies counted once.
 
     References
     ----------
+    Rousseeuw and Van Driessen (1999). A fast algorithm for the minimum covariance determinant
+    estimator.
     Vovk, Gammerman and Shafer (2005). Algorithmic Learning in a Random World.
     Alcala and Qin (2009). Reconstruction-based contribution for process monitoring.
 
@@ -60,7 +77,8 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
     """
 
     _model: MixtureDetector
-    _purpose = "outliers"
+    _purpose, _model_type = "outliers", MixtureDetector
+    _write, _read = staticmethod(detector_state), staticmethod(saved_detector)
 
     def __init__(
         self,
@@ -72,6 +90,7 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         max_components: int = 64,
         forgetting: float = 1.0,
         patience: int = 500,
+        screen: bool = True,
     ) -> None:
         self.false_alarm_rate = false_alarm_rate
         self.n_components = n_components
@@ -80,6 +99,7 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         self.max_components = max_components
         self.forgetting = forgetting
         self.patience = patience
+        self.screen = screen
 
     def score_and_update(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> np.ndarray:
         """Score each row by the rows before it, then learn it unless it is an outlier.
@@ -96,6 +116,10 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         with self._all_or_nothing():
             rows, _, weights = checked_training_set(self, X, None, sample_weight, afresh)
             scores, model = self._base(afresh).watched(rows, weights, self.patience)
+            if afresh:
+                self._suspects = Suspects.empty(self.n_features_in_)
+            else:
+                self._warn_of_rounding(rows, scores)
             self._keep(model)
         return scores
 
@@ -106,7 +130,10 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         -------
         ndarray of shape (n,), at most 0. High is normal.
         """
-        return self._in_blocks(lambda rows: self._model.scores(rows), X)
+        rows = self._checked(X)
+        scores = self._in_blocks(self._model.scores, rows)
+        self._warn_of_rounding(rows, scores)
+        return scores
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """The score less `offset_`: negative for an outlier."""
@@ -126,7 +153,9 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         -------
         ndarray of shape (n, p), or a data frame of X's kind
         """
-        return shaped_like(X, self._in_blocks(lambda rows: blame(self._fit(), rows), X))
+        return shaped_like(
+            X, self._in_blocks(lambda rows: blame(self._fit(), rows), self._checked(X))
+        )
 
     @property
     def offset_(self) -> float:
@@ -144,15 +173,44 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         self._check_settings()
         return super()._base(afresh)
 
-    def _empty(self, settings: Settings) -> MixtureDetector:
-        return MixtureDetector.empty(settings)
+    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Start afresh from rows that you take to be normal. X may be a Dask array; y is ignored.
 
-    def _mixture(self) -> Mixture:
-        return self._model.mixture
+        Returns
+        -------
+        self
+        """
+        with self._all_or_nothing():
+            self._learn(X, y, sample_weight, afresh=True)
+            needed = samples_needed(self.false_alarm_rate)
+            if (count := round(self._fit().density.counts.sum())) < needed:
+                warn(
+                    f"{count} distinct rows can vouch for a false alarm rate of "
+                    f"{1 / (count + 1):.2%} at the lowest; false_alarm_rate="
+                    f"{self.false_alarm_rate:g} needs {needed:,}, so its threshold is a guess"
+                )
+        return self
 
-    def _learned_state(self) -> dict[str, Any]:
-        return {"model": detector_state(self._model)}
+    def _review(self, rows: np.ndarray | None, before: Mixture) -> None:
+        mixture, fit = self._mixture(), self._fit()
+        was = 0 if before.fit is None else before.fit.units.row_weight
+        copied = was < COPIED <= fit.units.row_weight and not are_discrete(
+            np.unique(mixture.window.rows[:512], axis=0)
+        )
+        if copied and self.n_distinct_ <= mixture.steps / COPIED:
+            warn(
+                f"the {mixture.steps:,} rows count as {self.n_distinct_:,} distinct ones, since "
+                "the others are copies or near copies (see n_distinct_)"
+            )
+        if rows is not None and len(rows) >= SERIAL_ROWS:
+            variances = np.array([part.variances for part in fit.gaussians.statistics])
+            kept = np.delete(rows, self.suspects_, axis=0) if len(self.suspects_) else rows
+            warn_of_dependence(kept, self.weights_ @ variances, self._columns)
 
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self._model = saved_detector(state["model"])
-        self.n_features_in_ = self._mixture().settings.width
+    def _warn_of_rounding(self, rows: np.ndarray, scores: np.ndarray) -> None:
+        if np.mean(scores < SUSPECT) > MANY_SUSPECT:
+            fit = self._fit()
+            noise = FLOAT32 * np.abs(fit.units.origin) / HARMFUL
+            precisions = self.weights_ @ fit.density.structure.precisions(fit.density.whiteners)
+            noise[fit.units.columns] = fit.units.scale / np.sqrt(precisions)
+            warn_of_rounding(rows, self._mixture().sample.rows, noise, self._columns)

@@ -22,8 +22,8 @@ SMALLEST_SEPARATION = 1e-12  # of the largest; below it, an axis of the means is
 class StreamingQDA(StreamingDiscriminant):
     """Quadratic discriminant analysis with a shrinkage covariance for each class.
 
-    Use it when classes differ in shape as well as position. A class borrows the pooled covariance
-    until it has two different rows.
+    Use it when classes differ in shape as well as position. A class with too few rows for a
+    covariance of its own borrows the pooled one.
 
     Parameters
     ----------
@@ -32,6 +32,9 @@ class StreamingQDA(StreamingDiscriminant):
         leave-one-out on 1,000 rows that it keeps. The others aim at the covariance.
     priors : array of shape (n_classes,), optional
         In the order of `classes_`. The default is each class's share of the rows.
+    screen : bool
+        Leave out rows that lie wildly far from their class, such as a sentinel's. A warning names
+        them, and `suspects_` holds their places. A Dask array is not screened.
 
     The others are those of `ShrinkageUpdater`. Forgetting counts each class's own rows.
 
@@ -120,6 +123,7 @@ class StreamingLDA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingD
         ridge: float = 0.0,
         ddof: int = 1,
         n_components: int | None = None,
+        screen: bool = True,
     ) -> None:
         super().__init__(
             shrinkage,
@@ -130,6 +134,7 @@ class StreamingLDA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingD
             forgetting=forgetting,
             ridge=ridge,
             ddof=ddof,
+            screen=screen,
         )
         self.n_components = n_components
 
@@ -190,7 +195,7 @@ class StreamingLDA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StreamingD
     @property
     def intercept_(self) -> np.ndarray:
         centre, slopes, offsets = self._planes()
-        return _contrast(offsets - slopes @ centre + self._log_priors())
+        return _contrast(offsets - slopes @ centre + self._offsets())
 
     @property
     def covariance_(self) -> np.ndarray:

@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from seqshrink.checks import saved_array
-from seqshrink.gaussians.pooling import pool
+from seqshrink.gaussians.competition import places
+from seqshrink.gaussians.pooling import effective_dimension, pool
 from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.intensity import has_spread
 from seqshrink.inverse.exact import ExactRule
@@ -19,9 +21,12 @@ from seqshrink.inverse.rule import Rule
 from seqshrink.moments import Moments
 from seqshrink.options import Options
 from seqshrink.predictive.sampling import followed_by, sample
+from seqshrink.screening import FEWEST, MOST_WRONG, WILD
 from seqshrink.updater import ShrinkageUpdater
 
 PREDICTIVE = "predictive"
+SCARCE_ROWS, SCARCE_SHARE = 5, 0.25  # a scarce class has no more rows, and share of the largest
+_SPREAD = np.arange(32) * 0.6180339887 % 1
 
 
 def split(
@@ -35,6 +40,17 @@ def split(
     for index, name in enumerate(names.tolist()):
         chosen = indices == index
         yield name, rows[chosen], weights[chosen]
+
+
+def _distances(rows: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    return cdist(centre[None], rows)[0]
+
+
+def _some(indices: np.ndarray) -> np.ndarray:
+    """At most 32 of them, spread by the golden ratio so that no period in the rows is followed."""
+    return (
+        indices if len(indices) <= len(_SPREAD) else indices[(_SPREAD * len(indices)).astype(int)]
+    )
 
 
 @dataclass(frozen=True)
@@ -115,12 +131,55 @@ class Groups:
     def pooled(self) -> Rule:
         return ExactRule(pool([group._rule.moments for group in self.started.values()]))
 
+    @cached_property
+    def dimension(self) -> float:
+        return effective_dimension(self.pooled)
+
+    @cached_property
+    def scarce(self) -> dict[Any, float]:
+        """For each scarce class, by how much its 1 / n exceeds the largest class's."""
+        sizes = {label: group.n for label, group in self.started.items()}
+        most = max(sizes.values())
+        limit = min(SCARCE_ROWS, SCARCE_SHARE * most)
+        return {label: 1 / n - 1 / most for label, n in sizes.items() if n <= limit}
+
+    @cached_property
+    def _own(self) -> dict[Any, Rule]:
+        rules = {label: group._rule for label, group in self.started.items()}
+        own = {label: rule for label, rule in rules.items() if has_spread(rule.moments.variances)}
+        # Beside a borrowed covariance, one of a few rows would decide by its chance size alone.
+        few = SCARCE_ROWS if len(own) < len(rules) else 0
+        return {k: rule for k, rule in own.items() if rule.moments.n > few and k not in self.scarce}
+
     def estimate_for(self, label: Any) -> Rule:
-        """A group's own estimate or, until it has two different rows, the pooled one."""
-        group = self.started.get(label)
-        if group is not None and has_spread(group._rule.moments.variances):
-            return group._rule
-        return self.pooled
+        """A group's own estimate or, while it has too few different rows, the pooled one."""
+        return self._own.get(label) or self.pooled
+
+    def wild_rows(self, rows: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Which rows lie WILD times as far from their class as is usual, and would swamp its Σ.
+
+        A class with few rows here is judged by its earlier ones or, without those, by all classes.
+        """
+        wild, counted = np.zeros(len(rows), bool), np.flatnonzero(weights)
+        reach = _distances(rows, rows[0])
+        for _, own in places(np.unique(labels[counted], return_inverse=True)[1]):
+            own, few = counted[own], len(own) < FEWEST
+            known = self.updaters.get(labels[own[0]])
+            if few and known is not None and known.n >= FEWEST:
+                centre, usual = known._statistics.mean, known._statistics.variances.sum() ** 0.5
+            elif len(counted) >= FEWEST and len(own) > 2:
+                some = rows[_some(own)]
+                centre = np.sort(some, axis=0)[len(some) // 2]
+                lengths = np.sort(_distances(rows[_some(counted)] if few else some, centre))
+                usual = lengths[3 * len(lengths) // 4]
+            else:
+                continue
+            # The triangle inequality clears most rows without another pass over them.
+            far = own[reach[own] > WILD * usual - np.linalg.norm(centre - rows[0])]
+            if usual and len(far):
+                far = far[_distances(rows[far], centre) > WILD * usual]
+                wild[far] = few or len(far) <= MOST_WRONG * len(own)
+        return wild
 
     def state(self) -> dict[str, Any]:
         state = {

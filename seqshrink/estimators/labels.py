@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from seqshrink.checks import unmasked_labels
+from seqshrink.diagnostics import warn
 
 # What NumPy and pandas make of a missing value when they turn labels into text.
 _MISSING_AS_TEXT = ("nan", "<NA>")
@@ -26,10 +26,9 @@ def present_labels(y: Any, start: int = 0, name: str = "y") -> Any:
         missing = np.array([_is_missing(label) for label in values], bool)
         for word in _MISSING_AS_TEXT:
             if not missing.any() and word in values:
-                warnings.warn(
+                warn(
                     f"row {start + values.index(word)} of {name} is the text {word!r}, which is "
-                    "taken for a class; if it marks a missing label, leave those rows out",
-                    stacklevel=2,
+                    "taken for a class; if it marks a missing label, leave those rows out"
                 )
     else:
         missing = labels != labels

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from sklearn.base import DensityMixin
 from seqshrink.estimators.components import ComponentEstimator
 from seqshrink.mixture.model import Mixture
 from seqshrink.mixture.saving import mixture_state, saved_mixture
-from seqshrink.mixture.settings import Settings
 
 
 class StreamingMixture(DensityMixin, ComponentEstimator):
@@ -37,6 +35,13 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
         The most that "auto" may use.
     forgetting : float in (0, 1]
         Each new row multiplies the weight of all earlier rows by this.
+    screen : bool
+        Leave out a few training rows that lie wildly far from all others, and name them.
+
+    Attributes
+    ----------
+    suspects_ : The places of the rows that the last `fit` or `partial_fit` left out.
+    n_distinct_ : How many rows were learned, with copies and near copies counted once.
 
     References
     ----------
@@ -56,7 +61,8 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
     """
 
     _model: Mixture
-    _purpose = "clusters"
+    _purpose, _model_type = "clusters", Mixture
+    _write, _read = staticmethod(mixture_state), staticmethod(saved_mixture)
 
     def __init__(
         self,
@@ -66,12 +72,14 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
         *,
         max_components: int = 64,
         forgetting: float = 1.0,
+        screen: bool = True,
     ) -> None:
         self.n_components = n_components
         self.covariance = covariance
         self.random_state = random_state
         self.max_components = max_components
         self.forgetting = forgetting
+        self.screen = screen
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Each row's likeliest component. Learning may number the components anew.
@@ -80,7 +88,9 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
         -------
         ndarray of shape (n,), from 0 to n_components_ − 1
         """
-        return self._in_blocks(lambda rows: self._fit().joint(rows).argmax(axis=0), X)
+        return self._in_blocks(
+            lambda rows: self._fit().joint(rows).argmax(axis=0), self._checked(X)
+        )
 
     def fit_predict(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
@@ -95,7 +105,9 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
         -------
         ndarray of shape (n, n_components_)
         """
-        return self._in_blocks(lambda rows: softmax(self._fit().joint(rows), axis=0).T, X)
+        return self._in_blocks(
+            lambda rows: softmax(self._fit().joint(rows), axis=0).T, self._checked(X)
+        )
 
     def score_samples(self, X: ArrayLike) -> np.ndarray:
         """Each row's log-density, in the columns' own units.
@@ -104,21 +116,8 @@ class StreamingMixture(DensityMixin, ComponentEstimator):
         -------
         ndarray of shape (n,)
         """
-        return self._in_blocks(lambda rows: self._fit().log_density(rows), X)
+        return self._in_blocks(lambda rows: self._fit().log_density(rows), self._checked(X))
 
     def score(self, X: ArrayLike, y: Any = None) -> float:
         """The mean log-density."""
         return float(self.score_samples(X).mean())
-
-    def _empty(self, settings: Settings) -> Mixture:
-        return Mixture.empty(settings)
-
-    def _mixture(self) -> Mixture:
-        return self._model
-
-    def _learned_state(self) -> dict[str, Any]:
-        return {"model": mixture_state(self._model)}
-
-    def _restore(self, state: Mapping[str, Any]) -> None:
-        self._model = saved_mixture(state["model"])
-        self.n_features_in_ = self._mixture().settings.width

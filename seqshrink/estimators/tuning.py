@@ -10,9 +10,10 @@ import numpy as np
 
 from seqshrink.estimators.groups import Groups
 from seqshrink.gaussians.leave_out import HeldOut
-from seqshrink.gaussians.pooling import Blend, Regularisation
+from seqshrink.gaussians.pooling import Blend, Regularisation, effective_dimension
 from seqshrink.inverse.exact import ExactRule
 from seqshrink.inverse.rule import Rule
+from seqshrink.predictive.sampling import grouped
 from seqshrink.predictive.search import IMPROVEMENT, descend, smoothed_error
 
 # The smallest intensities serve tables whose columns differ in scale by thousands.
@@ -50,7 +51,7 @@ class Tuned:
         assert kept is not None
         place = {label: index for index, label in enumerate(labels)}
         numbers = np.array([place[label] for label in kept.labels.tolist()], np.int64)
-        held = HeldOut.of(replace(kept, labels=numbers), blend.weights)
+        held = HeldOut.of(grouped(replace(kept, labels=numbers), blend.weights), blend.weights)
         priors = np.array([self.priors[label] for label in labels])
         shares, handicaps = held.sample.shares(priors), -2 * np.log(priors + SMALLEST_PRIOR)
 
@@ -75,6 +76,10 @@ class Tuned:
     @cached_property
     def pooled(self) -> Rule:
         return ExactRule(self._blend.estimate(None, self.setting))
+
+    @cached_property
+    def dimension(self) -> float:
+        return effective_dimension(self.pooled)
 
     @cached_property
     def _own(self) -> dict[Any, Rule]:

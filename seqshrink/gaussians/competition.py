@@ -24,9 +24,10 @@ def seed_owners(
     return nearest(rows, seeds)
 
 
-def nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """The index of each row's nearest centre, by Euclidean distance."""
-    return ((centres * centres).sum(axis=1) - 2 * rows @ centres.T).argmin(axis=1)
+def nearest(rows: np.ndarray, centres: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    """The index of each row's nearest centre, by Euclidean distance with weighted columns."""
+    weighted = weights * centres
+    return ((weighted * centres).sum(axis=1) - 2 * (rows @ weighted.T)).argmin(axis=1)
 
 
 def places(owners: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -65,8 +65,15 @@ class Density:
 
         `scale` is the factor on the sample covariance in Σ.
         """
-        white = self.structure.whiten(self.whiteners[k], rows - self.means[k])
-        return own_distances_without(self.structure.blocks(white * white), scale, shares[:, None])
+        distances, step = (
+            np.empty(len(rows)),
+            max(BLOCK_NUMBERS // (rows.shape[1] or 1), FEWEST_BLOCK_ROWS),
+        )
+        for part in (slice(start, start + step) for start in range(0, len(rows), step)):
+            white = self.structure.whiten(self.whiteners[k], rows[part] - self.means[k])
+            blocks = self.structure.blocks(white * white)
+            distances[part] = own_distances_without(blocks, scale, shares[part, None])
+        return distances
 
     def joint(self, distances: np.ndarray) -> np.ndarray:
         return log_joint(self.counts, distances + self.logdets[:, None])

@@ -26,8 +26,9 @@ from seqshrink.gaussians.leave_out import (
 )
 from seqshrink.intensity import bessel, has_spread, target_diagonal
 from seqshrink.inverse.factors import Factor, covariance, factorise
+from seqshrink.inverse.rule import Rule
 from seqshrink.moments import MEAN, MEAN_ERROR, UNIT, VARIANCES, Moments
-from seqshrink.scatter import mix
+from seqshrink.scatter import Rows, mix
 
 
 class Regularisation(NamedTuple):
@@ -59,6 +60,18 @@ def pool(classes: Sequence[Moments]) -> Moments:
         return within
     sphere = replace(options, shrinkage=1.0, target="identity")
     return replace(reduce(Moments.merge, parts), options=sphere)
+
+
+def effective_dimension(rule: Rule) -> float:
+    """tr(Σ⁻¹S), the mean squared distance of the rule's own rows: p, less what shrinkage hides."""
+    moments, scatter = rule.moments, rule.moments.scatter
+    if isinstance(scatter, Rows):
+        trace = rule.factor().distances(scatter.rows).sum()
+    else:
+        precision = rule.factor().precision()
+        trace = 2 * np.vdot(precision, scatter.lower) + precision.diagonal() @ moments.variances
+    size = bessel(moments.n, moments.means * moments.options.ddof)
+    return min(float(trace * size), moments.options.n_features)
 
 
 def _at_origin(moments: Moments) -> Moments:

@@ -47,8 +47,9 @@ class Stack:
         for k, own in places(owners):
             stack.counts[k] = counts[own].sum()
             shares = counts[own] / stack.counts[k]
-            stack.means[k] = shares @ rows[own]
-            centred = (rows[own] - stack.means[k]) * np.sqrt(shares)[:, None]
+            stack.means[k] = shares @ (centred := rows[own])
+            centred -= stack.means[k]
+            centred *= np.sqrt(shares)[:, None]
             stack.covariances[k] = kind.structure.gram(centred)
         return stack
 

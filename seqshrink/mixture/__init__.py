@@ -3,6 +3,7 @@
 The Gaussians are those of `seqshrink.gaussians`. From the bottom up:
 
     sample         a bounded, fair sample of the stream
+    suspects       which rows are wrong
     units          the scale of each column
     settings       the estimators' arguments, checked
     merging        which groups belong together

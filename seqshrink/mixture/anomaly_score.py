@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from seqshrink.copies import copies, merged
 from seqshrink.gaussians.competition import places
 from seqshrink.gaussians.density import Density, log_mixture
-from seqshrink.mixture.model import Fit
-from seqshrink.mixture.sample import Sample, distinct
+from seqshrink.mixture.model import Fit, Mixture
 from seqshrink.mixture.structure import sizeable
 
 # A log-density would give a rare or wide component its whole penalty, and such components would
@@ -21,22 +21,27 @@ PENALTY = 0.5
 # mean's correction makes up for that on generated Gaussian and uniform rows.
 CHOICE = 1.5
 COMMON = 0.01  # a row is left out with its repeats, up to this share of the stream
+UNEVEN = 3  # or, where most rows have copies, this many times their usual number
 
 
 def anomaly_scores(fit: Fit, rows: np.ndarray) -> np.ndarray:
     return _soft_minimum(fit.density, fit.distances(rows))
 
 
-def held_out_scores(fit: Fit, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """The leave-one-out anomaly score of each distinct row of a sample, and its share.
+def held_out_scores(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
+    """The leave-one-out anomaly score of each distinct row of the sample, and its share.
 
     A row looks more normal once it has been learned, by far where rows are few and wide.
     """
+    fit, sample = mixture.fitted, mixture.sample
     density, units = fit.density, fit.units
-    first, which = distinct(sample.rows)
-    repeats = np.bincount(which, sample.weights) / units.row_weight
-    counts = np.minimum(repeats, max(COMMON * density.counts.sum(), 1))
-    rows = units.apply(sample.rows[first])
+    which = copies(sample.rows, mixture.settings.aim.largest_copies)
+    weights, copied = np.bincount(which, sample.weights), units.row_weight > 1
+    repeats = weights / units.row_weight
+    if copied and sample.bar:  # the sample lacks some of each row's copies
+        repeats = np.maximum(repeats, np.minimum(weights / np.bincount(which), 1))
+    counts = np.minimum(repeats, max(COMMON * density.counts.sum(), UNEVEN if copied else 1))
+    rows = units.apply(merged(sample.rows, sample.weights, which))
     distances = density.distances(rows)
     for k, own in places(density.joint(distances).argmax(axis=0)):
         share = counts[own] / np.maximum(density.counts[k], 2 * counts[own])

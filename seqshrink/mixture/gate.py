@@ -19,6 +19,8 @@ SUSPECT = np.log(0.02)  # a row that scores less is suspect, whatever the false 
 UNREST = 8  # this many suspect rows end the calm: by chance, in one round of five million
 CALM = 3  # at most this many restore it: 99.6% of normal rounds do
 DOUBT = 0.1  # the weight of a suspect row; with more, an outlier that recurs would soon pass
+WANDERS = 2  # a column wanders if it moves this many times as far in a round as in a row
+JUMP = 5  # a move of this many times the usual one is no wandering
 
 
 @dataclass(frozen=True)
@@ -68,3 +70,16 @@ class Waiting:
     def outlasts(self, patience: int) -> bool:
         """Whether the unrest is longer, though it may fill little of its first and last round."""
         return len(self) - 2 * ROUND >= patience
+
+
+def steadied(rows: np.ndarray, learned: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """A round, with each column that wanders held at a `usual` value until it jumps."""
+    past = learned[-8 * ROUND :]
+    if len(past) < 2 * ROUND:
+        return rows
+    step, stride = (np.abs(past[lag:] - past[:-lag]).mean(axis=0) for lag in (1, ROUND))
+    if not (wanders := stride > WANDERS * step).any():
+        return rows
+    jumps = np.abs(np.diff(rows, axis=0, prepend=past[-1:])) > JUMP * step
+    jumps |= np.abs(rows - past[-1]) > JUMP * stride
+    return np.where(wanders & ~np.logical_or.accumulate(jumps), usual, rows)

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from seqshrink.copies import are_discrete, copies, merged
 from seqshrink.gaussians.adaptive import AdaptiveShrinkage
 from seqshrink.gaussians.collection import Gaussians
 from seqshrink.gaussians.density import Density, log_mixture
 from seqshrink.gaussians.diagonal import Marginals
-from seqshrink.mixture.sample import NEGLIGIBLE, Sample, distinct, uniform
-from seqshrink.mixture.settings import Settings
+from seqshrink.mixture.sample import NEGLIGIBLE, Sample, joined, uniform
+from seqshrink.mixture.settings import FEWEST_UNIQUE, Settings
 from seqshrink.mixture.structure import organise, pooled, sizeable
 from seqshrink.mixture.units import Survey, Units
 
@@ -28,7 +29,6 @@ STRAIN = 0.25  # or once rows that fit nowhere would widen components by this sh
 SHORTEST_WAIT = 16  # however short the memory
 SLACK = 64  # rows leave the window at least this many at a time
 FADED = 0.01  # a settled Gaussian that forgetting has brought below this many rows is pruned
-FEWEST_UNIQUE = 256  # repeated rows are discounted, but never to fewer observations than this
 USUAL = 0.9  # heavier rows than this quantile are taken for true point masses
 # These three keep weights from underflow.
 LIGHTEST = 1e-150  # a smaller weight counts as none
@@ -43,6 +43,8 @@ class Window:
     owners: np.ndarray
 
     def __getitem__(self, which: np.ndarray) -> Window:
+        if which.dtype == bool and which.all():
+            return self
         return Window(self.rows[which], self.weights[which], self.owners[which])
 
 
@@ -68,6 +70,11 @@ class Fit:
             scales = scales.copy()
             scales[touched] = shrinkage.loadings(stack, factors)[0]
         return replace(self, gaussians=gaussians, density=density, scales=scales)
+
+    @property
+    def edge(self) -> float:
+        """A component's own rows hardly ever lie beyond this squared distance."""
+        return 3 * len(self.units.columns) + 25
 
     def distances(self, rows: np.ndarray) -> np.ndarray:
         departures = self.units.departure * self.units.departures(rows).sum(axis=1)
@@ -113,6 +120,23 @@ class Mixture:
             self = self._stepped(*part)
         return self
 
+    def unfamiliar(self, rows: np.ndarray) -> np.ndarray:
+        """Which rows no sizeable component accounts for."""
+        fit = self.fitted
+        return fit.distances(rows)[sizeable(fit.density.counts)].min(axis=0) > fit.edge
+
+    @property
+    def distinct(self) -> int:
+        """How many different rows there were: an estimate, once the sample lacks some."""
+        sample, window = (
+            np.bincount(copies(part.rows, self.settings.aim.largest_copies))
+            for part in (self.sample, self.window)
+        )
+        if not self.sample.bar:
+            return len(sample)
+        unseen = (sample == 1).sum() * (self.steps / sample.sum() - 1)
+        return round(min(len(sample) + unseen, self.steps / window.mean()))
+
     def _stepped(self, rows: np.ndarray, weights: np.ndarray) -> Mixture:
         settings, fit = self.settings, self.fit
         draws = uniform(settings.seed, self.steps, len(rows))
@@ -133,7 +157,7 @@ class Mixture:
             strain += added
         old = self.window
         window = Window(
-            np.concatenate([old.rows, rows]),
+            joined(old.rows, rows),
             np.concatenate([old.weights * decay, weights]),
             np.concatenate([old.owners, owners]),
         )
@@ -174,9 +198,13 @@ class Mixture:
         """The mixture with its units measured, and its components chosen, afresh."""
         settings, shrinkage = self.settings, self.settings.aim.shrinkage
         window = self.window[self.window.weights > NEGLIGIBLE * self.window.weights.max()]
-        first, which = distinct(window.rows)
-        weights = np.bincount(which, window.weights)
-        unit = _row_weight(window.weights, weights)
+        which = copies(window.rows, settings.aim.largest_copies)
+        rows, weights = (
+            merged(window.rows, window.weights, which),
+            np.bincount(which, window.weights),
+        )
+        fewest = FEWEST_UNIQUE if are_discrete(rows) else settings.aim.fewest_unique
+        unit = _row_weight(window.weights, weights, fewest)
         # With one component, its settled rows always matter.
         least = unit * (FADED if settings.most > 1 else NEGLIGIBLE)
         settled = np.flatnonzero(self.settled.weights > least)
@@ -188,7 +216,7 @@ class Mixture:
 
         seed, labels = (settings.seed + self.organised_at) % 2**32, np.full(len(parts), -1)
         labels[settled], owners = organise(
-            settings, survey, self.settled, settled, window.rows[first], weights, seed
+            settings, survey, self.settled, settled, rows, weights, seed
         )
         window = replace(window, owners=owners[which])
         past = self.settled.regrouped(labels, max(labels.max(), owners.max()) + 1)
@@ -213,16 +241,14 @@ def _compete(
     """Each row's winner, and the strain: how much rows that do not fit widen their winners."""
     distances = fit.distances(rows)
     winners = fit.density.joint(distances).argmax(axis=0)
-    # Rows of the component itself hardly ever lie beyond this.
-    edge = 3 * len(fit.units.columns) + 25
-    excess = np.maximum(distances[winners, np.arange(len(rows))] - edge, 0)
+    excess = np.maximum(distances[winners, np.arange(len(rows))] - fit.edge, 0)
     shares = weights / (weights + fit.density.counts[winners] * fit.units.row_weight * decay)
     return winners, float(shares @ np.minimum(excess, 1e100))
 
 
-def _row_weight(weights: np.ndarray, distinct_weights: np.ndarray) -> float:
+def _row_weight(weights: np.ndarray, distinct_weights: np.ndarray, fewest: int) -> float:
     """The weight of one observation. Where most rows are repeated, a repeat is no new evidence."""
     single = float(weights / weights.sum() @ np.minimum(weights, 1))
     usual = np.minimum(distinct_weights, np.quantile(distinct_weights, USUAL))
-    repeats = min(usual / usual.sum() @ usual, weights.sum() / FEWEST_UNIQUE)
+    repeats = min(usual / usual.sum() @ usual, weights.sum() / fewest)
     return max(single, float(repeats))

@@ -8,10 +8,11 @@ import numpy as np
 
 from seqshrink.mixture.anomaly_score import anomaly_scores, held_out_scores
 from seqshrink.mixture.calibration import Calibration
-from seqshrink.mixture.gate import SUSPECT, Waiting
+from seqshrink.mixture.gate import ROUND, SUSPECT, Waiting, steadied
 from seqshrink.mixture.model import Mixture
 from seqshrink.mixture.record import Record
 from seqshrink.mixture.settings import Settings
+from seqshrink.mixture.suspects import far_rows
 
 WARM_UP = 50  # so few rows cannot judge others: a live stream's first rows are all learned
 STALE = 1 / 32  # calibrate again once this share of all rows is new,
@@ -36,6 +37,9 @@ class MixtureDetector:
 
     def scores(self, rows: np.ndarray) -> np.ndarray:
         return self._judged(rows, np.ones(len(rows)))[0]
+
+    def unfamiliar(self, rows: np.ndarray) -> np.ndarray:
+        return anomaly_scores(self.mixture.fitted, rows) > self.fence
 
     def learned(self, rows: np.ndarray, weights: np.ndarray) -> MixtureDetector:
         """The detector after rows that are taken to be normal."""
@@ -77,6 +81,8 @@ class MixtureDetector:
 
     def _admitted(self, arrived: Waiting, patience: int) -> MixtureDetector:
         waiting = self.waiting.followed_by(arrived)
+        if len(waiting) == ROUND and waiting.suspect.any():
+            waiting = self._excused(waiting)
         if len(arrived) < self.waiting.room or not (waiting.calm or waiting.outlasts(patience)):
             return replace(self, waiting=waiting)
         nobody = Waiting.empty(self.mixture.settings.width)
@@ -84,16 +90,27 @@ class MixtureDetector:
             last = waiting.last_round()
             record = self.record.extended(last, self.mixture.steps, self.fence)
             return replace(self, waiting=nobody, record=record).learned(*last.passed())
+        waiting = waiting[~far_rows(waiting.rows, waiting.weights)[0]]
         mixture = self.mixture.learned(waiting.rows, waiting.weights)
         if mixture.organised_at < mixture.steps:
             mixture = mixture.organised()
         return MixtureDetector(mixture, nobody, Record.empty())._calibrated()
 
+    def _excused(self, waiting: Waiting) -> Waiting:
+        """A row is not suspect if only a column that wanders has taken it somewhere new."""
+        window, members = self.mixture.window, self.mixture.fitted.gaussians.members
+        rows = steadied(waiting.rows, window.rows, members[window.owners[-1]].mean)
+        if rows is waiting.rows:
+            return waiting
+        steady = self._judged(rows, waiting.weights)[1]
+        suspect, beyond = waiting.suspect & steady.suspect, waiting.beyond & steady.beyond
+        return replace(waiting, suspect=suspect, beyond=beyond)
+
     def _calibrated(self) -> MixtureDetector:
         mixture = self.mixture
         if mixture.fit is None:
             return self
-        values, shares = held_out_scores(mixture.fit, mixture.sample)
+        values, shares = held_out_scores(mixture)
         count = mixture.fit.density.counts.sum()
         calibrations = [Calibration.of(values, shares, count)]
         live, weights = self.record.recent(mixture.steps)

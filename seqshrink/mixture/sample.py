@@ -10,8 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seqshrink.screening import exact_copy_groups
-
 SIZE = 2048  # about 20 rows beyond a threshold of 1%
 NEGLIGIBLE = 1e-30  # a row with less than this share of the weight is as good as forgotten
 
@@ -42,8 +40,8 @@ class Sample:
         if len(priorities) > SIZE:
             bar = float(np.partition(priorities, -SIZE - 1)[-SIZE - 1])
         stays = (priorities > bar) & (weights > NEGLIGIBLE * weights.max())
-        rows = np.concatenate([old.rows, rows[enters]])
-        return Sample(rows[stays], weights[stays], priorities[stays], bar)
+        rows = joined(old.rows, rows if enters.all() else rows[enters])
+        return Sample(rows if stays.all() else rows[stays], weights[stays], priorities[stays], bar)
 
     @property
     def shares(self) -> np.ndarray:
@@ -52,12 +50,11 @@ class Sample:
         return represented / represented.sum()
 
 
+def joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """The later rows are not copied if they are the first, so a window and a sample share them."""
+    return np.concatenate([earlier, later]) if len(earlier) else later
+
+
 def uniform(seed: int, start: int, count: int) -> np.ndarray:
     """Numbers in (0, 1] for the places start … start + count − 1 of a stream."""
     return 1 - np.random.Generator(np.random.PCG64(seed).advance(start)).random(count)
-
-
-def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each distinct row first occurs, in order, and for each row which of those it is."""
-    which = exact_copy_groups(rows)
-    return np.unique(which, return_index=True)[1], which

@@ -18,6 +18,7 @@ from seqshrink.mixture.outliers import MixtureDetector
 from seqshrink.mixture.record import Record
 from seqshrink.mixture.sample import Sample
 from seqshrink.mixture.settings import Settings, is_number
+from seqshrink.mixture.suspects import Suspects
 from seqshrink.mixture.units import Units
 
 State = Mapping[str, Any]
@@ -133,6 +134,14 @@ def saved_detector(state: State) -> MixtureDetector:
     return MixtureDetector(
         mixture, waiting, record, calibrations, saved_count(state, "calibrated_at")
     )
+
+
+def saved_suspects(state: State, width: int) -> Suspects:
+    if "suspects" not in state:
+        return Suspects.empty(width)
+    rows = saved_array(part := _part(state, "suspects"), "rows", None, width)
+    weights = _positive(part, "weights", len(rows))
+    return Suspects(rows, weights, saved_array(part, "steps", len(rows)))
 
 
 def _calibration(state: State) -> Calibration:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import NamedTuple
 
+from seqshrink.copies import LARGEST_COPIES
 from seqshrink.gaussians.adaptive import AdaptiveShrinkage
 from seqshrink.gaussians.collection import Gaussians
 from seqshrink.gaussians.covariances import COVARIANCES, CovarianceType
@@ -28,10 +29,14 @@ class Purpose(NamedTuple):
     heeds_gaps: bool  # whether gaps are sought out, and kept whatever the likelihood says
     shrinkage: AdaptiveShrinkage
     blur: float  # how much of each column's noise is added to every component
+    largest_copies: int  # more near copies than this are a cluster
+    fewest_unique: int  # copies are discounted, but never to fewer observations than this
+    only_wild: bool  # whether a row must be wildly far out to be left out
 
 
 FACTORS = tuple(3.0**-power for power in range(7))  # on the OAS intensity
 PRIOR_ROWS = 5
+FEWEST_UNIQUE = 256  # for clusters, and wherever rows are equal by chance
 # A cluster must earn its place. A detector gains from more and smaller components than the
 # likelihood asks for, a little blurred: its values were chosen on validation data.
 PURPOSES = {
@@ -43,6 +48,9 @@ PURPOSES = {
         heeds_gaps=True,
         shrinkage=AdaptiveShrinkage(FACTORS, PRIOR_ROWS),
         blur=0.0,
+        largest_copies=8,
+        fewest_unique=FEWEST_UNIQUE,
+        only_wild=True,
     ),
     "outliers": Purpose(
         naming=0.25,
@@ -52,6 +60,9 @@ PURPOSES = {
         heeds_gaps=False,
         shrinkage=AdaptiveShrinkage(FACTORS[:3], PRIOR_ROWS),
         blur=0.75,
+        largest_copies=LARGEST_COPIES,
+        fewest_unique=1,
+        only_wild=False,
     ),
 }
 

@@ -49,6 +49,7 @@ def organise(
     new = Stack.of_rows(kind, rough_rows, counts, cells, cells.max() + 1)
     rough = survey.units.stack(past, settled).followed_by(new)
     variances = pooled(rough.counts, rough.variances) * survey.units.scale**2
+    del rough_rows  # wide rows make it large
     units = survey.within(variances)
     old = units.stack(past, settled)
     pieces = _Pieces(settings, old, units.apply(rows), counts)
@@ -135,9 +136,12 @@ def _cut(rows: np.ndarray, counts: np.ndarray, cells: int, seed: int, stretch: b
         members = (owners == np.arange(owners.max() + 1)[:, None]) * counts
         centres, scale = members @ rows / members.sum(axis=1, keepdims=True), 1.0
         if stretch:
-            within = counts @ (rows - centres[owners]) ** 2 / counts.sum()
-            scale = (within + TIGHTEST) ** -0.5
-        owners = _renumbered(nearest(rows * scale, centres * scale))
+            residuals = centres[owners]
+            residuals -= rows
+            within = counts @ np.square(residuals, out=residuals) / counts.sum()
+            scale = 1 / (within + TIGHTEST)
+            del residuals
+        owners = _renumbered(nearest(rows, centres, scale))
     return owners
 
 

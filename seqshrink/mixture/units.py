@@ -18,6 +18,8 @@ from seqshrink.mixture.sample import Sample
 
 ROUNDING = 8 * np.finfo(float).eps  # values as close as this, in proportion, are the same value
 TAIL = 0.01  # the share at each end of a column that does not count towards its extent
+FLOAT32 = float(np.finfo(np.float32).eps)  # a constant that moves no more has only been rounded
+BLOCK_NUMBERS = 2**18  # columns are surveyed in blocks of this many values
 NARROWEST = 1e-8  # a column's variance within components is at least this share of its extent
 WIDE = 100  # a sparse column's target is divided by its active share to the power p / WIDE, up to 2
 LARGEST_DEPARTURE = 1e6  # so that sums of them keep the digits of the rest of a score
@@ -63,7 +65,7 @@ class Units:
         """Where (n, p) rows leave a value that has never changed."""
         if len(self.columns) == len(self.origin):
             return np.zeros(rows.shape, bool)
-        tolerance = 2 * ROUNDING * np.abs(self.origin) + np.sqrt(SMALLEST_VARIANCE)
+        tolerance = FLOAT32 * np.abs(self.origin) + np.sqrt(SMALLEST_VARIANCE)
         tolerance[self.columns] = np.inf
         return np.abs(rows - self.origin) > tolerance
 
@@ -81,23 +83,18 @@ class Survey:
         """From the stream's sample, its exact moments, and the weight of one observation."""
         mean, variances = whole.mean, whole.variances
         columns = np.flatnonzero(variances > (ROUNDING * mean) ** 2 + SMALLEST_VARIANCE)
-        order = np.argsort(sample.rows[:, columns].T, axis=1)
-        values = np.take_along_axis(sample.rows[:, columns].T, order, axis=1)
-        shares = sample.shares[order]
-        gaps = np.diff(values, axis=1)
-        gaps[gaps <= ROUNDING * np.abs(values[:, 1:])] = np.inf
-
-        # A column of few values is read as a continuous one that was rounded to its least step.
-        step = np.nan_to_num(gaps.min(axis=1, initial=np.inf), posinf=0)
-        centre, extent = _bulk(values, shares)
+        blocks = np.array_split(columns, len(columns) * len(sample.rows) // BLOCK_NUMBERS + 1)
+        parts = [_describe(sample.rows[:, block].T, sample.shares) for block in blocks]
+        step, centre, extent, commonest = np.concatenate(parts, axis=1)
         extent = np.where(extent > (ROUNDING * centre) ** 2, extent, variances[columns])
         extent = np.maximum(extent, SMALLEST_VARIANCE)
+        # A column of few values is read as a continuous one that was rounded to its least step.
         floor = np.minimum(step**2, 1e4 * extent) / 12 + NARROWEST * extent
 
         # A column that mostly holds one value has a small variance and long tails, and among many
         # such columns some leave that value in every row. Its target is widened accordingly.
         count = whole.weight / unit
-        active = np.maximum(1 - _commonest(shares, np.isfinite(gaps)), 1 / max(count, len(order.T)))
+        active = np.maximum(1 - commonest, 1 / max(count, len(sample.rows)))
         damping = active ** -min(len(columns) / WIDE, 2)
 
         # Good and Turing: columns that moved in one row alone tell how often a constant one will.
@@ -114,6 +111,16 @@ class Survey:
             return self.units
         target = (variances + self.floor) * self.damping * np.mean(1 / self.damping)
         return replace(self.units, scale=np.sqrt(target))
+
+
+def _describe(columns: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """For each row of `columns`: its least step, `_bulk`, and the share of its commonest value."""
+    order = np.argsort(columns, axis=1)
+    values, shares = np.take_along_axis(columns, order, axis=1), shares[order]
+    gaps = np.diff(values, axis=1)
+    gaps[gaps <= ROUNDING * np.abs(values[:, 1:])] = np.inf
+    step = np.nan_to_num(gaps.min(axis=1, initial=np.inf), posinf=0)
+    return np.array([step, *_bulk(values, shares), _commonest(shares, np.isfinite(gaps))])
 
 
 def _bulk(values: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from seqshrink.copies import copies, merged
 from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.moments import SMALLEST_WEIGHT, Moments
 
 KEPT_ROWS = 1000
+WHOLE = 0.99  # a sample with this share of a class's weight lacks no row
 
 
 def sample(rows: np.ndarray, labels: Any, weights: np.ndarray, forgetting: float) -> Reservoir:
@@ -40,6 +42,25 @@ def followed_by(earlier: Reservoir, later: Reservoir, moments: Mapping[Any, Mome
     steps = [moments[label].steps if label in moments else 0 for label in earlier.labels.tolist()]
     forgetting = next(iter(moments.values())).options.forgetting
     return _aged(earlier, np.array(steps), forgetting).joined(later, KEPT_ROWS)
+
+
+def grouped(kept: Reservoir, class_weights: np.ndarray) -> Reservoir:
+    """With near copies as one row, so that they are left out together. Labels are class numbers."""
+    sampled = np.bincount(kept.labels, kept.weights, len(class_weights))
+    means = np.zeros((len(sampled), kept.rows.shape[1]))
+    np.add.at(means, kept.labels, (kept.weights / sampled[kept.labels])[:, None] * kept.rows)
+    # Nearness is judged within classes, so that a compact class is not one group.
+    near = copies(kept.rows - means[kept.labels], stream=False)
+    keys = near * len(sampled) + kept.labels
+    _, first, which, sizes = np.unique(keys, True, True, True)
+    if len(first) == len(kept):
+        return kept
+    # The sample holds only a share of each group, whose usual size its pairs of copies tell.
+    share = np.minimum(sampled / class_weights, 1)[kept.labels]
+    usual = 1 + np.mean((sizes[which] - 1) / share)
+    sizes_in_stream = np.where(share[first] < WHOLE, np.maximum(usual, sizes), sizes)
+    weights = np.bincount(which, kept.weights) * sizes_in_stream / sizes
+    return replace(kept.take(first), rows=merged(kept.rows, kept.weights, which), weights=weights)
 
 
 def _aged(kept: Reservoir, ages: np.ndarray, forgetting: float) -> Reservoir:

@@ -40,7 +40,7 @@ def test_scikit_learns_checks(kind):
 @pytest.mark.filterwarnings("error")
 def test_degenerate_rows_give_positive_definite_estimates_and_finite_scores(kind, covariance, case):
     rows = DEGENERATE[case]
-    model = fed(kind(covariance=covariance), rows, 29)
+    model = fed(kind(covariance=covariance, screen=False), rows, 29)
     for estimate in model.covariances_:
         np.linalg.cholesky(estimate if estimate.ndim == 2 else np.diag(estimate))
     own, far = model.score_samples([rows[0], rows[0] + 1e6])
@@ -183,9 +183,9 @@ def test_a_million_rows_with_long_tails_do_not_drift_from_the_batch_answer():
 @pytest.mark.parametrize("n_components", [1, "auto"])
 def test_an_outlier_is_forgotten(n_components):
     rows = normal(1600)
-    clean = fed(StreamingMixture(n_components, forgetting=0.95), rows, 100)
+    clean = fed(StreamingMixture(n_components, forgetting=0.95, screen=False), rows, 100)
     rows[150] = 1e9
-    mixture = StreamingMixture(n_components, forgetting=0.95)
+    mixture = StreamingMixture(n_components, forgetting=0.95, screen=False)
     for part in np.split(rows, 16):
         np.linalg.cholesky(mixture.partial_fit(part).covariances_)
     assert_allclose(mixture.score_samples(Z), clean.score_samples(Z), atol=1e-6)
