@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from destin.cli import flags
-from destin.server.limits import Limits
+from destin.server.limits import RequestLimits
 
 
 def serve(
@@ -17,13 +17,13 @@ def serve(
     ] = 8000,
     max_bytes: Annotated[
         int, Option(min=1, metavar="N", help="Refuse a longer request.")
-    ] = Limits.bytes,
+    ] = RequestLimits.bytes,
     max_pixels: Annotated[
         int, Option(min=1, metavar="N", help="Refuse a larger image.")
-    ] = Limits.pixels,
+    ] = RequestLimits.pixels,
     max_requests: Annotated[
         int, Option(min=1, metavar="N", help="Refuse a request while so many are waiting.")
-    ] = Limits.requests,
+    ] = RequestLimits.requests,
     invert: flags.Invert = False,
     threshold: flags.Threshold = None,
     false_alarm_rate: flags.Rate = None,
@@ -52,6 +52,6 @@ def serve(
         flags.refuse_for_classifier(**own)
         service = answers.Service(load_predictor(model), invert)
     service.warm_up()
-    limits = Limits(bytes=max_bytes, pixels=max_pixels, requests=max_requests)
+    limits = RequestLimits(bytes=max_bytes, pixels=max_pixels, requests=max_requests)
     running.run(app.create_app(service, model.name, limits), model.name, host, port)
     return 0

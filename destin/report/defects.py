@@ -1,12 +1,10 @@
 """The page on one detector, and the charts and worst cases that the page on two shows too."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from destin.data.defects.sets import Photographs
 from destin.data.text import counted, printable
@@ -14,7 +12,7 @@ from destin.detection.judging import Judgement
 from destin.detection.metrics import share_interval
 from destin.estimators.detector import DestinDetector
 from destin.report.defect_charts import score_strips, trade_off
-from destin.report.heat import overlay, plain
+from destin.report.heat import file_bytes, overlay, plain
 from destin.report.page import write_page
 
 SHOWN = 4  # photographs in a gallery
@@ -100,7 +98,7 @@ def _case(runs: Mapping[str, Judgement], test: Photographs, index: int) -> dict[
     shape = test.shape(index, _SHOWN_PIXELS)
     photograph = test.original(index, shape)
     picture = plain(photograph, test.mask(index, shape))
-    panels = [{"picture": _png(picture), "style": "", "caption": test.kinds[index]}]
+    panels = [{"picture": file_bytes(picture), "style": "", "caption": test.kinds[index]}]
     for name, run in runs.items():
         finding = run.findings[index]
         outcome = {
@@ -112,14 +110,9 @@ def _case(runs: Mapping[str, Judgement], test: Photographs, index: int) -> dict[
         heat = finding.scored.anomaly_map(shape)
         picture = overlay(photograph, heat, finding.threshold, finding.mask)
         caption = f"{name or 'score'} {finding.score:.1f}: {outcome}"
-        panels.append({"picture": _png(picture), "style": name, "caption": caption})
+        panels.append({"picture": file_bytes(picture), "style": name, "caption": caption})
     return {"name": test.names[index], "panels": panels}
 
 
 def span(low: float, high: float) -> str:
     return f"{low:.1%} to {high:.1%}"
-
-
-def _png(picture: Image.Image) -> bytes:
-    picture.save(buffer := io.BytesIO(), "png")
-    return buffer.getvalue()

@@ -1,5 +1,7 @@
 """An anomaly map drawn over its photograph, on a scale that depends on the threshold alone."""
 
+import io
+
 import numpy as np
 from PIL import Image
 from scipy import ndimage
@@ -45,6 +47,11 @@ def overlay(
     heat = heat.convert("RGBA")
     picture.paste(heat, mask=heat)
     return _outlined(picture, mask)
+
+
+def file_bytes(picture: Image.Image, kind: str = "png") -> bytes:
+    picture.save(buffer := io.BytesIO(), kind, quality=90, subsampling=0)
+    return buffer.getvalue()
 
 
 def _outlined(picture: Image.Image, mask: np.ndarray | None) -> Image.Image:

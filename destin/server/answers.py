@@ -12,8 +12,8 @@ from PIL import Image
 from destin.data import Images
 from destin.data.inputs import open_bytes
 from destin.data.pictures import TooManyPixels, picture_size
-from destin.report.heat import overlay, plain
-from destin.server.limits import Limits
+from destin.report.heat import file_bytes, overlay, plain
+from destin.server.limits import RequestLimits
 
 TOP = 5  # classes in an answer
 _SHOWN_SIDE = 560  # pixels
@@ -44,9 +44,11 @@ class Service:
                 f"shape {shape}; use destin predict"
             )
         noise = np.random.default_rng(0).integers(0, 256, shape[:2], np.uint8)
-        self.answer(_encoded(Image.fromarray(noise), "png"), Limits())
+        self.answer(file_bytes(Image.fromarray(noise)), RequestLimits())
 
-    def answer(self, data: bytes, limits: Limits, with_picture: bool = False) -> dict[str, Any]:
+    def answer(
+        self, data: bytes, limits: RequestLimits, with_picture: bool = False
+    ) -> dict[str, Any]:
         """Raises a ValueError with the cause if the bytes are no image that can be read."""
         if max(picture_size(io.BytesIO(data), exact=True, max_pixels=limits.pixels)) > limits.side:
             raise TooManyPixels(f"above the limit of {limits.side:,} pixels along a side")
@@ -62,7 +64,7 @@ class Service:
         notes = [note for note in found.notes if "--invert" in note]
         record["warnings"] = notes + [str(warning.message) for warning in caught]
         if with_picture:
-            encoded = base64.b64encode(_encoded(_picture(images, finding), "jpeg")).decode()
+            encoded = base64.b64encode(file_bytes(_picture(images, finding), "jpeg")).decode()
             record["picture"] = f"data:image/jpeg;base64,{encoded}"
         return record
 
@@ -76,8 +78,3 @@ def _picture(images: Images, finding: Any) -> Image.Image:
     if finding is None:
         return plain(photograph)
     return overlay(photograph, finding.scored.anomaly_map(shape), finding.threshold, finding.mask)
-
-
-def _encoded(picture: Image.Image, kind: str) -> bytes:
-    picture.save(buffer := io.BytesIO(), kind, quality=90, subsampling=0)
-    return buffer.getvalue()

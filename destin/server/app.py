@@ -14,7 +14,7 @@ from starlette.types import Receive, Scope, Send
 
 from destin.data.pictures import TooManyPixels
 from destin.server.answers import Service
-from destin.server.limits import Limits
+from destin.server.limits import RequestLimits
 from destin.server.uploads import image_bytes
 
 _PAGE = {
@@ -30,7 +30,7 @@ _HEADERS = {
 _LINGER_SECONDS = 2
 
 
-def create_app(service: Service, name: str, limits: Limits) -> FastAPI:
+def create_app(service: Service, name: str, limits: RequestLimits) -> FastAPI:
     """Images are decoded and scored one at a time, on one thread, which bounds the memory."""
     app = FastAPI(openapi_url=None)  # its pages of documentation load scripts from the internet
     worker, admitted = ThreadPoolExecutor(1), 0
@@ -69,7 +69,7 @@ def create_app(service: Service, name: str, limits: Limits) -> FastAPI:
     return app
 
 
-def _answer(service: Service, data: bytes, limits: Limits, with_picture: bool) -> Response:
+def _answer(service: Service, data: bytes, limits: RequestLimits, with_picture: bool) -> Response:
     try:
         return _Json(service.answer(data, limits, with_picture))
     except ValueError as error:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
-class Limits:
+class RequestLimits:
     """`GET /health` states these. Uploads hold at most `bytes` × `requests` of memory."""
 
     bytes: int = 2**25  # of a request's body

@@ -8,12 +8,12 @@ from starlette.exceptions import HTTPException
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect, Request
 
-from destin.server.limits import Limits
+from destin.server.limits import RequestLimits
 
 _HOW = "send one image as the body, or as a form's file"
 
 
-async def image_bytes(request: Request, limits: Limits) -> bytes:
+async def image_bytes(request: Request, limits: RequestLimits) -> bytes:
     """Nothing in a request is ever taken for a path or an address."""
     data = await _body(request, limits)
     if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
@@ -23,7 +23,7 @@ async def image_bytes(request: Request, limits: Limits) -> bytes:
     return data
 
 
-async def _body(request: Request, limits: Limits) -> bytes:
+async def _body(request: Request, limits: RequestLimits) -> bytes:
     too_long = f"the request is above the limit of {limits.bytes:,} bytes"
     if int(request.headers.get("content-length", 0)) > limits.bytes:
         raise HTTPException(413, too_long)

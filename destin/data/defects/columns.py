@@ -1,12 +1,13 @@
 """The columns of a table of parts, known by their names or else by their cells."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from destin.data.defects.names import DEFECTIVE, GOOD, has_good, speaks_of_masks, verdict
 from destin.data.files.entries import Entry
 from destin.data.formats.base import split_of
-from destin.data.formats.csv.records import MOST_TITLES, Records
+from destin.data.formats.csv.records import Records
 from destin.data.formats.csv.roles import FLAGS, KEY_NAME, LABEL_NAME, split_column, splits_in
 from destin.data.formats.folders.finder import is_file_name
 from destin.data.labels.spelling import is_integer, marks_missing, tidy
@@ -28,15 +29,12 @@ class PartsTable:
     @classmethod
     def of(cls, records: Records) -> "PartsTable | None":
         """None if it lists no images, or if it is the output of `destin predict`."""
-        start = _first_row(records.rows)
-        header = records.rows[start - 1] if start else [""] * len(records.rows[0])
-        names = [name.lstrip("# ").lower() for name in header]
-        kept = [i for i in range(start, len(records.rows)) if records.rows[i] != header]
-        rows, lines = [records.rows[i] for i in kept], [records.lines[i] for i in kept]
-        columns = _columns(names, rows) if rows else {}
+        header, body = records.split_header(is_file_name)
+        names = [name.lstrip("# ").lower() for name in header] or [""] * len(records.rows[0])
+        columns = _columns(names, body.rows) if body.rows else {}
         if "image" not in columns or ("score" in names and "split" not in columns):
             return None
-        return cls(records.entry, names, rows, lines, columns)
+        return cls(records.entry, names, body.rows, body.lines, columns)
 
     def cells(self, role: str) -> list[str]:
         return [row[self.columns[role]] for row in self.rows] if role in self.columns else []
@@ -86,7 +84,7 @@ def _columns(names: list[str], rows: list[list[str]]) -> dict[str, int]:
     files = [i for i, own in enumerate(cells) if any(map(is_file_name, own))]
     unnamed = ["" if i in files else "split" for i in range(len(names))]
     split = [split_column(names, rows), split_column(unnamed, rows)]
-    tests = {
+    tests: dict[str, list[Callable[[int], object]]] = {
         "mask": [
             lambda i: _MASK_NAME.fullmatch(names[i]) and not _are_flags(cells[i]),
             lambda i: i in files and len(files) > 1 and speaks_of_masks(names[i]),
@@ -109,16 +107,6 @@ def _columns(names: list[str], rows: list[list[str]]) -> dict[str, int]:
         if passed := [i for passes in own for i in free if passes(i)]:
             found[role] = passed[0]
     return dict(sorted(found.items(), key=lambda item: item[1]))
-
-
-def _first_row(rows: list[list[str]]) -> int:
-    """The place of the first row below any titles and the header."""
-    for index, row in enumerate(rows[:MOST_TITLES]):
-        if any(map(is_file_name, row)):
-            return index
-        if any(KEY_NAME.fullmatch(cell.lower()) for cell in row if cell):
-            return index + 1
-    return 1
 
 
 def _are_flags(cells: set[str]) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 from functools import lru_cache
+from unicodedata import normalize
 
 from destin.data.formats.base import split_named, words
 from destin.data.text import listing
@@ -25,7 +26,7 @@ _PLAIN_FOLDERS = ("images", "image", "img", "imgs", "data", "photos", "pictures"
 @lru_cache(maxsize=2**12)
 def spoken(name: str) -> str:
     """The words of a name, without numbers at their ends. "3bad7f" holds no word."""
-    return " ".join(word.rstrip("0123456789") for word in words(name)).strip()
+    return " ".join(word.rstrip("0123456789") for word in words(normalize("NFKC", name))).strip()
 
 
 def verdict(name: str) -> str:

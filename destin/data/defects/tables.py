@@ -62,6 +62,8 @@ def _opened(entry: Entry, is_own: bool, reading: Reading) -> PartsTable | None:
             raise ValueError(f"{error}; mend this table, or move it away") from error
         return None
     table = PartsTable.of(records) if records else None
+    if is_own and not table and len(records.rows if records else ()) < 2:
+        reading.notes.append(f"{entry.name} has no rows, so it decides nothing.")
     return table if table and (is_own or "split" in table.columns) else None
 
 

@@ -330,6 +330,11 @@ def test_a_table_beside_the_folder_decides_for_its_images(tmp_path):
     check(tmp_path, MISLEADING, *DECIDED, without_splits)
 
 
+@pytest.mark.parametrize("text", ["", "image,split,label\n"])
+def test_a_table_without_rows_is_named(tmp_path, text):
+    check(tmp_path, "1 2", "1 2", "", "a.csv has no rows", {"a.csv": text})
+
+
 def test_rows_of_an_absent_product_do_not_take_their_namesakes(tmp_path):
     rows = "a/ok/1.png,train,good\na/ok/2.png,test,good\nb/ok/1.png,test,bad\nb/ok/2.png,train,good"
     tables = {"all.csv": f"image,split,label\n{rows}"}
@@ -342,6 +347,7 @@ def test_rows_of_an_absent_product_do_not_take_their_namesakes(tmp_path):
     "tables, train, test",
     [
         ({"a.csv": "file,label\n1.png,0\n2.png,1\n3.png,\n"}, "1", "2:defective"),
+        ({"a.csv": "file,label\n1.png,ＯＫ\n2.png,ng\n"}, "1", "2:ng"),
         ({"a.csv": "id,is_ok\n1,TRUE\n2,FALSE\n"}, "1", "2:defective"),
         ({"a.csv": "file,defect\n1.png,\n2.png,cut\n"}, "1", "2:cut"),
         ({"a.csv": "file,label\n2.png,crack\n"}, "1 3", "2:crack"),

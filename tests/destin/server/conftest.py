@@ -12,7 +12,7 @@ import uvicorn
 from destin import DestinClassifier, LayerSpec
 from destin.server.answers import Service
 from destin.server.app import create_app
-from destin.server.limits import Limits
+from destin.server.limits import RequestLimits
 from tests.destin.cli.conftest import bars
 from tests.destin.detection.parts import fitted
 
@@ -21,7 +21,7 @@ CLASSES = ["<img src=x onerror=alert(1)>", "猫 & =1", "a_very_long_name_" * 6]
 
 @contextmanager
 def serving(estimator, name="model", **limits):
-    app = create_app(Service(estimator), name, Limits(**limits))
+    app = create_app(Service(estimator), name, RequestLimits(**limits))
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="off", ws="none"))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"http://127.0.0.1:{listener.getsockname()[1]}"

@@ -1,13 +1,14 @@
 """Small tables that describe images and hold none: CSV, JSON, or lists in plain text."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
 from destin.data.files.entries import Entry
 from destin.data.formats.base import Reading
+from destin.data.formats.csv.roles import KEY_NAME
 from destin.data.formats.csv.text import SEPARATORS, Line, cells_of, filled, text_lines
 from destin.data.limits import MAX_LABEL_BYTES, check_limit
 
@@ -24,6 +25,23 @@ class Records:
     entry: Entry
     rows: list[list[str]]
     lines: list[int]
+
+    def split_header(
+        self, names_picture: Callable[[str], bool], columns: list[int] | None = None
+    ) -> tuple[list[str], "Records"]:
+        """The header, or nothing, and the rows below it. `columns` may name the pictures."""
+        start = 1
+        for index, row in enumerate(self.rows[:MOST_TITLES]):
+            cells = row if columns is None else [row[column] for column in columns]
+            is_row = any(map(names_picture, cells))
+            if is_row or any(KEY_NAME.fullmatch(cell.lower()) for cell in cells):
+                start = index + (not is_row)
+                break
+        header = self.rows[start - 1] if start else []
+        kept = [i for i in range(start, len(self.rows)) if self.rows[i] != header]
+        return header, Records(
+            self.entry, [self.rows[i] for i in kept], [self.lines[i] for i in kept]
+        )
 
 
 def read_records(entry: Entry, reading: Reading) -> Records | None:

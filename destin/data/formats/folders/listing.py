@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from destin.data.files.entries import Entry
-from destin.data.formats.csv.records import MOST_TITLES, Records
+from destin.data.formats.csv.records import Records
 from destin.data.formats.csv.roles import (
     KEY_NAME,
     LABEL_NAME,
@@ -116,8 +116,9 @@ def as_listing(records: Records, finder: PictureIndex) -> Listing | None:
     if not any(hits):
         return None
     likely = [i for i, found in enumerate(hits) if 2 * len(found) >= max(map(len, hits))]
-    start = _first_row(records, likely, finder)
-    header = records.rows[start - 1] if start else []
+    header, body = records.split_header(
+        lambda cell: is_file_name(cell) or is_integer(tidy(cell)) or finder.knows(cell), likely
+    )
     names = [name.lstrip("# ").lower() for name in header]
 
     def merit(column: int) -> tuple[int, ...]:
@@ -131,23 +132,7 @@ def as_listing(records: Records, finder: PictureIndex) -> Listing | None:
     key = max(likely, key=merit)
     # Any table has small numbers in it. Those of a list of pictures do not repeat.
     is_file, *_, is_key, _, _ = merit(key)
-    cells = [row[key] for row in records.rows[start:]]
-    if not (is_file or is_key or 2 * len(set(cells)) > len(cells)):
+    cells = [row[key] for row in body.rows]
+    if not (cells and (is_file or is_key or 2 * len(set(cells)) > len(cells))):
         return None
-    if not (kept := [i for i in range(start, len(records.rows)) if records.rows[i] != header]):
-        return None
-    rows, lines = [records.rows[i] for i in kept], [records.lines[i] for i in kept]
-    return Listing(records.entry, names, rows, lines, key, header)
-
-
-def _first_row(records: Records, columns: list[int], finder: PictureIndex) -> int:
-    """The place of the first row below any titles and the header."""
-    for index, row in enumerate(records.rows[:MOST_TITLES]):
-        cells = [row[column] for column in columns]
-        if any(
-            is_file_name(cell) or is_integer(tidy(cell)) or finder.knows(cell) for cell in cells
-        ):
-            return index
-        if any(KEY_NAME.fullmatch(cell.lower()) for cell in cells):
-            return index + 1
-    return 1
+    return Listing(records.entry, names, body.rows, body.lines, key, header)
