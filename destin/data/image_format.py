@@ -57,6 +57,10 @@ class ImageFormat:
         """The same format, for clips with as many frames as `shape` has."""
         return replace(self, shape=shape[:-3] + self.shape[-3:])
 
+    def without_polarity(self) -> "ImageFormat":
+        """For a detector: a negative is an anomaly, and no reader should advise inverting it."""
+        return replace(self, polarity=NEITHER)
+
     def to_state(self) -> dict[str, Any]:
         """The format as plain JSON data."""
         appearance = self.appearance and list(self.appearance)

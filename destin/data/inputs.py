@@ -15,7 +15,7 @@ from destin.data.formats.decoding import decode_all, is_picture, size_for
 from destin.data.image_format import ImageFormat
 from destin.data.limits import MAX_PICTURE_PIXELS
 from destin.data.options import check_encoding, parse_layout
-from destin.data.pictures import picture_size
+from destin.data.pictures import TooManyPixels, picture_size
 from destin.data.sources import as_source, entries_of, is_name, read_source
 from destin.data.text import listing, printable
 
@@ -85,13 +85,19 @@ def open_files(
 
 
 def open_bytes(
-    data: bytes, like: ImageFormat, max_pixels: int = MAX_PICTURE_PIXELS, invert: bool = False
+    data: bytes,
+    like: ImageFormat,
+    max_pixels: int = MAX_PICTURE_PIXELS,
+    invert: bool = False,
+    max_side: int = MAX_PICTURE_PIXELS,
 ) -> Dataset:
     """One picture at the model's format, with the pixels that `open_inputs` gives for its file.
 
-    Above `max_pixels` it raises `TooManyPixels` before decoding; other faults are a ValueError.
+    Above a limit it raises `TooManyPixels` before decoding; other faults are a ValueError.
     """
-    picture_size(io.BytesIO(data), exact=True, max_pixels=min(max_pixels, MAX_PICTURE_PIXELS))
+    size = picture_size(io.BytesIO(data), True, min(max_pixels, MAX_PICTURE_PIXELS))
+    if max(size) > max_side:
+        raise TooManyPixels(f"above the limit of {max_side:,} pixels along a side")
     entries = [Entry(("image",), "image", lambda: io.BufferedReader(io.BytesIO(data)))]
     reading = _reading(["image"], like, None)
     return assemble([decode_all(entries, size_for(entries, reading), reading)[0]], reading, invert)

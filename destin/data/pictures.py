@@ -1,7 +1,6 @@
 """Decode an image file to the picture that a viewer shows."""
 
 import io
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -22,7 +21,7 @@ _DECODERS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM", "JPEG2000", "AV
 _GREY_MODES = ("1", "L", "LA", "La")
 _LARGEST_KEPT = 128
 _COMMON_SIDE = 64
-_PNG_TAGS = re.compile(rb"eXIf|tEXt|zTXt|iTXt")
+_PNG_TAGS = (b"eXIf", b"tEXt", b"zTXt", b"iTXt")
 _NEAR_WHITE = 240
 _LOW_DEPTHS = {"L;2": 3, "L;4": 15}  # how Pillow unpacks a grey PNG, and its white there
 
@@ -160,7 +159,7 @@ def _opened(stream: IO[bytes], max_pixels: int = MAX_PICTURE_PIXELS) -> Image.Im
 def _exif(image: Image.Image, stream: IO[bytes]) -> Image.Exif:
     """Pillow decodes a whole PNG to look for tags after its pixels, where there seldom are any."""
     blocks = iter(partial(stream.read, CHUNK_BYTES), b"")
-    is_bare = image.format == "PNG" and not any(map(_PNG_TAGS.search, blocks))
+    is_bare = image.format == "PNG" and not any(tag in b for b in blocks for tag in _PNG_TAGS)
     return Image.Image.getexif(image) if is_bare else image.getexif()
 
 

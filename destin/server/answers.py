@@ -1,7 +1,6 @@
 """From the bytes of an image to the JSON of its answer, through the model's public methods."""
 
 import base64
-import io
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,6 @@ from PIL import Image
 
 from destin.data import Images
 from destin.data.inputs import open_bytes
-from destin.data.pictures import TooManyPixels, picture_size
 from destin.report.heat import file_bytes, overlay, plain
 from destin.server.limits import RequestLimits
 
@@ -50,9 +48,9 @@ class Service:
         self, data: bytes, limits: RequestLimits, with_picture: bool = False
     ) -> dict[str, Any]:
         """Raises a ValueError with the cause if the bytes are no image that can be read."""
-        if max(picture_size(io.BytesIO(data), exact=True, max_pixels=limits.pixels)) > limits.side:
-            raise TooManyPixels(f"above the limit of {limits.side:,} pixels along a side")
-        found = open_bytes(data, self.estimator.image_format_, limits.pixels, invert=self.invert)
+        like = self.estimator.image_format_
+        like = like.without_polarity() if self.is_detector else like
+        found = open_bytes(data, like, limits.pixels, self.invert, limits.side)
         images, finding = found.train.images, None
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)

@@ -62,7 +62,7 @@ def run(
             example = found.testing(detector.image_format_)
         answers.print_all([Split(example.images, None, example.names)])
     else:
-        skipped = answers.print_for(paths, options, detector.image_format_)
+        skipped = answers.print_for(paths, options, detector.image_format_.without_polarity())
     _summarise(layers, folders, detector.threshold_)
     if fail_on_anomaly and any(layers):
         return ANOMALOUS

@@ -45,6 +45,12 @@ def test_an_anomaly_has_an_exit_status_of_its_own(destin, model, parts):
     destin(*words, "lost.png", "--fail-on-anomaly", "--threshold", 1e4, status=3)
 
 
+def test_a_negative_is_an_anomaly_and_no_reason_to_invert(destin, model, tmp_path):
+    assert load(model).image_format_.polarity == "light on dark"
+    outcome = destin("predict", model, write(tmp_path / "negative", 255 - rings(2)))
+    assert outcome.out.count("anomalous") == 2 and "--invert" not in outcome.err
+
+
 def test_a_threshold_is_saved_and_a_rate_replaces_it(destin, model, parts):
     def threshold(*flags):
         return json.loads(destin("evaluate", *flags, "--data", parts, "--json").out)["threshold"]
