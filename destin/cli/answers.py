@@ -54,6 +54,8 @@ class Answers:
             print(",".join(self.columns), flush=True)
         for path in _paths():
             try:
+                if not os.path.lexists(path):  # so no line passes for a pattern or a download
+                    raise ValueError(f"{path}: no such file or folder")
                 found = options.for_prediction([path], like, say_once)
                 groups, failures = found.groups, found.skipped
             except ValueError as error:

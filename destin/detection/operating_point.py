@@ -11,6 +11,9 @@ from destin.data.text import counted
 from destin.detection.metrics import share_interval
 
 DRIFT = 0.05  # the level of the test that good parts score higher than the training images did
+_DRIFTED = (
+    " These good parts score higher than the training images did, so train on more like them."
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class OperatingPoint:
             f"Threshold {self.threshold:.2f}: expect a recall of {recall} and "
             f"{self.false_alarm_rate:.1%} false alarms ({alarms}), from {self.defective:,} "
             f"defective and {counted(self.good, 'good part')}{held_out}."
-        )
+        ) + ("" if self.held_out else _DRIFTED)
 
 
 def defect_flags(defective: Any, count: int) -> np.ndarray:
@@ -68,14 +71,18 @@ def defect_flags(defective: Any, count: int) -> np.ndarray:
 def of_parts(
     scores: np.ndarray, defective: np.ndarray, seen: np.ndarray, held_out: np.ndarray
 ) -> OperatingPoint:
-    """As `choose`, without the good parts that were `seen` in training, which score too low."""
-    if count := int((seen & ~defective).sum()):
+    """As `choose`, with each part once, and without good ones that were `seen` in training."""
+    is_first = np.zeros(len(scores), bool)
+    is_first[np.unique(np.c_[scores, defective], axis=0, return_index=True)[1]] = True
+    if count := int((~is_first).sum()):
+        warnings.warn(f"Left out {counted(count, 'image')} that only repeat others.", stacklevel=3)
+    if count := int((is_first & seen & ~defective).sum()):  # these score too low
         warnings.warn(
             f"Left out {counted(count, 'good part')} that the detector was trained on; "
             "their held-out scores stand in for them.",
             stacklevel=3,
         )
-    return choose(scores[~defective & ~seen], scores[defective], held_out)
+    return choose(scores[is_first & ~defective & ~seen], scores[is_first & defective], held_out)
 
 
 def choose(good: np.ndarray, defective: np.ndarray, held_out: np.ndarray) -> OperatingPoint:

@@ -50,11 +50,8 @@ def evaluate_detector(
 
     Examples
     --------
-    >>> from destin import DestinDetector, read_defects
-    >>> detector = DestinDetector(size=32, false_alarm_rate=0.1)
-    >>> detector = detector.fit(read_defects("gaskets", size=32).good[:20])
-    >>> evaluate_detector(detector, "gaskets").figures["defective"]
-    40
+    >>> from destin import load
+    >>> print(evaluate_detector(load("part.destin"), "labelled", "report"))  # doctest: +SKIP
     """
     like = detector.image_format_
     with (

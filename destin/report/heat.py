@@ -30,7 +30,9 @@ def plain(photograph: np.ndarray, mask: np.ndarray | None = None) -> Image.Image
     """A photograph (h, w, channels), in bytes or in 0..1, with the outline of a mask (h, w)."""
     if photograph.dtype != np.uint8:
         low, high = min(photograph.min(), 0), max(photograph.max(), 1)
-        photograph = np.rint((photograph - low) * (255 / (high - low))).astype(np.uint8)
+        levels = photograph - low
+        levels *= 255 / (high - low)
+        photograph = np.rint(levels, out=levels).astype(np.uint8)
     is_colour = photograph.shape[2] == 3
     picture = Image.fromarray(photograph if is_colour else photograph[..., 0]).convert("RGB")
     return _outlined(picture, mask)

@@ -73,12 +73,13 @@ def test_calibrate_saves_what_python_would_set(destin, model, tmp_path):
 def test_standard_input_gets_a_line_for_each_path(destin, model, parts, tmp_path, monkeypatch):
     good, bad = parts / "test/good/000.png", parts / "test/mark/000.png"
     (tmp_path / "torn.png").write_bytes(bad.read_bytes()[:99])
-    lines = f'\ufeff{good}\r\n\ntorn.png\nlost.png\nnul\0.png\n "{bad}" \n{good}'
+    lines = f'\ufeff{good}\r\n\ntorn.png\n*.png\nnul\0.png\n "{bad}" \n{good}'
     monkeypatch.setattr(sys, "stdin", io.StringIO(lines))
     outcome = destin("predict", model, "-", "--masks", "out", status=3)
     header, first, second = destin("predict", model, good, bad).out.splitlines()
-    errors = [f"{name}.png,error," for name in ("torn", "lost", r"nul\x00")]
+    errors = [f"{name}.png,error," for name in ("torn", "*", r"nul\x00")]
     assert outcome.out.splitlines() == [header, first, *errors, second, first]
+    assert "*.png: no such file" in outcome.err
     assert "torn.png: truncated" in outcome.err and outcome.err.count("Resized") <= 1
     assert len(list(Path("out").iterdir())) == 3
     assert "no others" in destin("predict", model, "-", good, status=1).err

@@ -40,6 +40,7 @@ def test_held_out_scores_count_unless_the_good_parts_have_drifted():
     steady, drifted = (choose(np.array([3.5, 4, 4.5]) + shift, bad, held_out) for shift in (0, 9))
     assert (steady.held_out, drifted.held_out) == (200, 0)
     assert steady.false_alarm_interval[1] < 0.03 and drifted.false_alarm_interval[1] > 0.7
+    assert "score higher" in str(drifted) and "score higher" not in str(steady)
     assert 13.5 < drifted.threshold < 20
     assert steady.recall_interval[0] < 0.2  # two defects prove little
 
@@ -52,6 +53,12 @@ def test_calibrating_sets_and_saves_the_threshold_and_learns_nothing(tmp_path):
     assert "4 defective and 5 good parts" in str(point) and "95% interval" in str(point)
     detector.save(tmp_path / "m")
     assert load(tmp_path / "m").offset_ == -point.threshold != fitted().offset_
+
+
+def test_copies_of_parts_do_not_narrow_the_intervals():
+    with pytest.warns(UserWarning, match="Left out 18 images"):
+        thrice = copy(fitted()).calibrate(np.tile(PARTS, (3, 1, 1)), np.tile(DEFECTIVE, 3))
+    assert thrice == copy(fitted()).calibrate(PARTS, DEFECTIVE)
 
 
 def test_training_images_do_not_pass_for_new_good_parts():
