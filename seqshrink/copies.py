@@ -14,8 +14,9 @@ PROBES = 32  # rows that show whether near copies are common, before all pairs a
 COLUMNS = 64  # nearness shows in this many columns as well as in all
 COPIED = 0.25  # near copies count once they are this share of the rows
 APART = 6  # other rows lie this many times as far as near copies, in squared distance
-# Groups of more rows than FEW are clusters, unless more than FEW such groups each came in a run,
-FEW, FAR_APART = 5, 300  # or other rows lie this far
+# Up to MOST_CLUSTERS groups of more than FEW rows are clusters, unless other rows lie FAR_APART
+# times as far, or more than FEW groups each came in a run.
+MOST_CLUSTERS, FEW, FAR_APART = 24, 5, 300
 BY_CHANCE = 0.1  # rows are discrete if chance would give this share of them an equal
 
 
@@ -41,7 +42,9 @@ def copies(rows: np.ndarray, largest: int = LARGEST_COPIES, stream: bool = True)
     groups = copy_groups(points, radius, largest)
     count = groups.max() + 1
     in_runs = count > FEW and (not stream or 2 * (np.diff(groups) == 0).sum() > len(groups) - count)
-    clusters = len(groups) > FEW * count and not in_runs and ratio < FAR_APART
+    clusters = (
+        count <= MOST_CLUSTERS and len(groups) > FEW * count and not in_runs and ratio < FAR_APART
+    )
     return which if clusters or count < 3 else groups[which]
 
 
@@ -58,8 +61,9 @@ def _gap_around_copies(points: np.ndarray, largest: int) -> tuple[float, float]:
     widest = np.arange(len(near)), ratios.argmax(axis=1)
     if np.mean(apart := ratios[widest] > APART) < COPIED:
         return 0.0, 1.0
-    radius = np.median((near[widest] * np.sqrt(ratios[widest]))[apart])
-    inner, outer = ((near < radius * APART**power).sum(axis=1) for power in (-0.5, 0.5))
+    # Groups lie closer in some places than in others, so the radius keeps near to the copies.
+    radius = 3 * np.median(near[widest][apart])
+    inner, outer = ((near < radius * factor).sum(axis=1) for factor in (0.5, APART / 2))
     share = np.mean((inner == outer) * (inner < near.shape[1]) * inner / (inner + 1))
     return (radius, np.median(ratios[widest][apart])) if share >= COPIED else (0.0, 1.0)
 

@@ -66,7 +66,7 @@ def warn_of_units(moments: Moments, centred: np.ndarray, labels: Columns) -> Non
         )
 
 
-def warn_of_dependence(rows: np.ndarray, variances: np.ndarray, labels: Columns) -> None:
+def warn_of_dependence(rows: np.ndarray, variances: Any, labels: Columns) -> None:
     """If rows resemble their predecessors more than other rows of their component, whose pooled
     `variances` are given. This is von Neumann's (1941) ratio.
     """
@@ -108,8 +108,9 @@ def _rounded(
     for rounding in roundings:
         moved = rounding(coarse)
         slack = 0 if rounding is np.float32 else 1e-7  # the export may have been read as float32
-        columns = np.flatnonzero((np.abs(moved - coarse) <= slack * np.abs(coarse)).all(axis=0))
-        if len(columns):
+        rounded = (np.abs(moved - coarse) <= slack * np.abs(coarse)).all(axis=0)
+        # One round value is too often chance, unless its whole row is round.
+        if len(columns := np.flatnonzero(rounded)) and (len(coarse) > 1 or rounded.all()):
             own, moved, after = fine[:, columns], moved[:, columns], rounding(fine[:, columns])
             errors = np.abs(after - own)
             harmful = np.median(errors, axis=0) > HARMFUL * noise[columns]

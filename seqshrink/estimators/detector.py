@@ -26,6 +26,7 @@ from seqshrink.mixture.suspects import Suspects
 from seqshrink.mixture.units import FLOAT32
 
 COPIED = 1.5  # this many copies of the usual row are reported
+FEW_COMPONENTS = 10  # rows that are only sorted by so few clusters count as independent
 MANY_SUSPECT = 0.05  # above this share of suspect rows, rounding is looked for
 
 
@@ -205,7 +206,8 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         if rows is not None and len(rows) >= SERIAL_ROWS:
             variances = np.array([part.variances for part in fit.gaussians.statistics])
             kept = np.delete(rows, self.suspects_, axis=0) if len(self.suspects_) else rows
-            warn_of_dependence(kept, self.weights_ @ variances, self._columns)
+            within = self.weights_ @ variances if len(variances) <= FEW_COMPONENTS else np.inf
+            warn_of_dependence(kept, within, self._columns)
 
     def _warn_of_rounding(self, rows: np.ndarray, scores: np.ndarray) -> None:
         if np.mean(scores < SUSPECT) > MANY_SUSPECT:

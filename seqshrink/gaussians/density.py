@@ -12,7 +12,7 @@ from seqshrink.gaussians.leave_out import own_distances_without
 from seqshrink.gaussians.structures import Structure
 
 BLOCK_NUMBERS = 2**16  # rows are whitened in blocks of this many values, which stay in the cache
-FEWEST_BLOCK_ROWS = 128
+FEWEST_BLOCK_ROWS = {1: 4, 2: 128}  # by the axes of a whitener: a matrix product needs many
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,9 @@ class Density:
         """Squared Mahalanobis distances (K, n), for rows as in `whitened`."""
         count = rows.shape[-2]
         distances = np.empty((len(self.means), count), np.result_type(rows, self.means))
-        step = max(BLOCK_NUMBERS // max(self.means.size, 1), FEWEST_BLOCK_ROWS)
-        for start in range(0, count, step):
-            white = self.whitened(rows[..., start : start + step, :])
-            distances[:, start : start + step] = np.einsum("knp,knp->kn", white, white)
+        for part in self._blocks(count, self.means.size):
+            white = self.whitened(rows[..., part, :])
+            distances[:, part] = np.einsum("knp,knp->kn", white, white)
         return distances
 
     def left_out(self, k: int, rows: np.ndarray, shares: np.ndarray, scale: float) -> np.ndarray:
@@ -65,15 +64,16 @@ class Density:
 
         `scale` is the factor on the sample covariance in Σ.
         """
-        distances, step = (
-            np.empty(len(rows)),
-            max(BLOCK_NUMBERS // (rows.shape[1] or 1), FEWEST_BLOCK_ROWS),
-        )
-        for part in (slice(start, start + step) for start in range(0, len(rows), step)):
+        distances = np.empty(len(rows))
+        for part in self._blocks(*rows.shape):
             white = self.structure.whiten(self.whiteners[k], rows[part] - self.means[k])
             blocks = self.structure.blocks(white * white)
             distances[part] = own_distances_without(blocks, scale, shares[part, None])
         return distances
+
+    def _blocks(self, count: int, row_size: int) -> list[slice]:
+        step = max(BLOCK_NUMBERS // max(row_size, 1), FEWEST_BLOCK_ROWS[self.structure.axes])
+        return [slice(start, start + step) for start in range(0, count, step)]
 
     def joint(self, distances: np.ndarray) -> np.ndarray:
         return log_joint(self.counts, distances + self.logdets[:, None])
