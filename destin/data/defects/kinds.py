@@ -69,13 +69,15 @@ def names_defect(entry: Entry) -> bool:
 
 
 def check_one_product(good: Sequence[Entry], source: str) -> None:
-    """Refuse several good folders, or training splits, that lie under different names."""
+    """Refuse good folders, training splits or folders of images that lie under different names."""
     owners = set()
     for folders in {entry.parts[:-1] for entry in good}:
         if has_good(folders):
-            above = takewhile(lambda name: verdict(name) != GOOD, folders)
+            above = list(takewhile(lambda name: verdict(name) != GOOD, folders))
         elif TRAIN in map(str.lower, folders):
-            above = takewhile(lambda name: name.lower() != TRAIN, folders)
+            above = list(takewhile(lambda name: name.lower() != TRAIN, folders))
+        elif folders and not may_be_kind(folders[-1]):  # numbered ones hold an item each
+            above = list(map(unnumbered, folders))
         else:
             continue
         owners.add("/".join(filter(may_be_kind, above)))

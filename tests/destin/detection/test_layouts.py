@@ -218,6 +218,21 @@ LAYOUTS = {
         "",
         "depth maps",
     ),
+    "a folder of masks beside each kind": (
+        "good/0 cut/0 cut_gt/0=+ hole/0 hole_gt/0=+",
+        "good/0",
+        "cut/0:cut:cut_gt/0 hole/0:hole:hole_gt/0",
+    ),
+    "a folder of masks for each class of pixels": (
+        "good/0 bad/1 masks/scratch/1=+ masks/dent/1=&",
+        "good/0",
+        "bad/1:bad:masks/dent/1:masks/scratch/1",
+    ),
+    "folders of images for numbered items": (
+        "1/images/a 1/masks/a=+ 2/images/b 2/masks/b=0 3/images/c 3/masks/c=0",
+        "2/images/b 3/images/c",
+        "1/images/a:defective:1/masks/a",
+    ),
     "one depth map for several views": (
         "good/1_view_0 good/1_view_1 good/1_depth=16",
         "good/1_view_0 good/1_view_1",
@@ -280,6 +295,7 @@ def test_layouts(tmp_path, name):
             "pcb1/Data/Images/Normal/x pcb1/Data/Images/Anomaly/x pcb2/Data/Images/Normal/x",
             r"\(pcb1, pcb2\)",
         ),
+        ("a/img/1 a/img/2 a/gt/1=+ b/img/1 b/img/2 b/gt/1=+", r"several sets \(a, b\)"),
         ("good/0 cut/0 hole/0 masks/0=+", "could be the mask of"),
         ("good/0=& cut/0=+ label/0=+", "are masks or photographs"),
     ],
