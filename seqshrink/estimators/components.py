@@ -110,7 +110,7 @@ class ComponentEstimator(Estimator):
         warn_of_suspects(self.suspects_)
         if run.rare and not self._mixture().settings.aim.only_wild:
             warn(
-                f"learned {listed('row', run.rare)} of X as a rare normal state: they are far from "
+                f"learned {listed('row', run.rare)} of X as a normal state: they are far from "
                 "all other rows, but many and alike; if they are faults, leave them out"
             )
         self._review(rows, _mixture_of(before))

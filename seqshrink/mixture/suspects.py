@@ -97,7 +97,10 @@ def far_rows(
         rare[far] = near[modes].any(axis=0)
         # A mode's own fringe is not wrong either.
         wrong[far] = lengths[far] > 4 * lengths[rare].max(initial=0)
-    return wrong, rare
+    # A sentinel that is too common to be called wrong must at least be named.
+    peaks = np.maximum(scaled.max(axis=1), -scaled.min(axis=1))
+    values, counts = np.unique(peaks[peaks > WILD], return_counts=True)
+    return wrong, rare | np.isin(peaks, values[counts > MOST_WRONG * len(rows)]) & ~wrong
 
 
 def _robust_scales(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

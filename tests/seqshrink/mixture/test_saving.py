@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from seqshrink import StreamingDetector, load, save
 from seqshrink.storage.archive import read_archive, write_archive
-from tests.seqshrink.mixture.streams import blobs, both, shapes
+from tests.seqshrink.mixture.streams import blobs, both, normal, shapes
 
 X, NEW = blobs(900)[0], blobs(150, seed=1)[0]
 FORMAT1 = Path(__file__).parent / "format1"
@@ -57,6 +57,13 @@ def test_column_names_are_saved(tmp_path):
     save(StreamingDetector().fit(frame), tmp_path / "model")
     with pytest.raises(ValueError, match="order"):
         load(tmp_path / "model").predict(frame[list("dcba")])
+
+
+def test_a_file_with_rows_that_were_left_out_learns_them_once_they_are_a_mode():
+    """It is `StreamingDetector(0.05).fit(normal(60)).partial_fit(15 + normal(5, seed=1))`."""
+    detector = load(FORMAT1 / "suspects.seqshrink")
+    assert detector.n_distinct_ == 60
+    assert detector.partial_fit(15 + normal(30, seed=2)).n_distinct_ == 95
 
 
 def leaves(tree, path=()):

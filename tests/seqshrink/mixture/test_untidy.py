@@ -111,8 +111,15 @@ def test_clean_rows_give_no_warning(draw):
 def test_a_rare_mode_is_learned_and_said():
     X = normal(600)
     X[::20] += 15
-    with pytest.warns(UserWarning, match="rows 0, 20, 40.*rare normal state"):
+    with pytest.warns(UserWarning, match="rows 0, 20, 40.*normal state"):
         assert rate(detector().fit(X), 15 + normal(200, seed=1)) < 0.1
+
+
+def test_a_sentinel_that_is_too_common_to_leave_out_is_named():
+    X = normal(300)
+    X[::3, 1] = -9999
+    with pytest.warns(UserWarning, match="learned rows 0, 3, 6.* and 90 more"):
+        detector().fit(X)
 
 
 def test_a_mode_that_comes_a_row_at_a_time_is_learned_whole_across_a_save(tmp_path):
