@@ -10,7 +10,7 @@ import numpy as np
 from seqshrink.screening import ROUNDING, copy_groups, exact_copy_groups
 
 LARGEST_COPIES = 64  # more near copies than this are a mode
-PROBES = 32  # rows that show whether near copies are common, before all pairs are compared
+QUERIES = 32  # rows that show whether near copies are common, before all pairs are compared
 COLUMNS = 64  # nearness shows in this many columns as well as in all
 COPIED = 0.25  # near copies count once they are this share of the rows
 APART = 6  # other rows lie this many times as far as near copies, in squared distance
@@ -51,9 +51,9 @@ def copies(rows: np.ndarray, largest: int = LARGEST_COPIES, stream: bool = True)
 def _gap_around_copies(points: np.ndarray, largest: int) -> tuple[float, float]:
     """A squared distance that parts many rows' near copies from all others, and by what ratio."""
     lengths = np.einsum("ij,ij->i", points, points)
-    probes = np.linspace(0, len(points) - 1, min(PROBES, len(points))).astype(int)
-    sums = lengths[probes, None] + lengths
-    near = np.sort(np.maximum(sums - 2 * points[probes] @ points.T, ROUNDING * sums + 1e-100))
+    queries = np.linspace(0, len(points) - 1, min(QUERIES, len(points))).astype(int)
+    sums = lengths[queries, None] + lengths
+    near = np.sort(np.maximum(sums - 2 * points[queries] @ points.T, ROUNDING * sums + 1e-100))
     near = near[:, 1 : largest + 1]
     if near.shape[1] < 2:
         return 0.0, 1.0

@@ -115,6 +115,10 @@ class ShrinkageUpdater(Pickled):
 
         A weight of 3 is three copies of its row; a weight below 1 discounts the row, as
         forgetting does.
+
+        Returns
+        -------
+        self
         """
         rows, flat, columns = self._checked(X)
         weights = as_weights(sample_weight, len(rows))
@@ -154,6 +158,10 @@ class ShrinkageUpdater(Pickled):
         """Absorb the rows of an updater with the same settings, which is left as it was.
 
         With forgetting or a window, the other's rows count as the later ones.
+
+        Returns
+        -------
+        self
         """
         if not isinstance(other, ShrinkageUpdater):
             raise TypeError(f"merge takes a ShrinkageUpdater; got {type(other).__name__}")

@@ -28,7 +28,12 @@ class Estimator(Pickled, BaseEstimator):
     feature_names_in_: np.ndarray
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Start afresh from these rows. X may be a Dask array."""
+        """Start afresh from these rows. X may be a Dask array.
+
+        Returns
+        -------
+        self
+        """
         with self._all_or_nothing():
             self._learn(X, y, sample_weight, afresh=True)
         return self

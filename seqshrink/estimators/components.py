@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from copy import copy
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,16 +10,15 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from seqshrink.checks import as_rows, as_weights
 from seqshrink.diagnostics import listed, warn, warn_of_suspects
 from seqshrink.estimators.base import Estimator, is_dask_array
 from seqshrink.estimators.inputs import checked_training_set
+from seqshrink.estimators.run import Run, in_blocks, mixture_of, over_blocks
 from seqshrink.mixture.model import Fit, Mixture
 from seqshrink.mixture.saving import saved_suspects
 from seqshrink.mixture.settings import Settings, is_count, require
 from seqshrink.mixture.suspects import Suspects
 
-BLOCK_NUMBERS = 2**22  # rows are scored in blocks of at most this many values for all components
 FIXED_BY_FIT = ("n_components", "covariance", "max_components", "forgetting")
 
 
@@ -86,7 +84,7 @@ class ComponentEstimator(Estimator):
         return self._mixture().distinct
 
     def _mixture(self) -> Mixture:
-        return _mixture_of(self._model)
+        return mixture_of(self._model)
 
     def _fit(self) -> Fit:
         check_is_fitted(self)
@@ -103,8 +101,8 @@ class ComponentEstimator(Estimator):
         else:
             rows, _, weights = checked_training_set(self, X, None, sample_weight, afresh)
         held = Suspects.empty(self.n_features_in_) if afresh else self._suspects
-        run = _Run(before := self._base(afresh), held, self.screen)
-        run = _over_blocks(run, X, sample_weight) if rows is None else run.learned(rows, weights)
+        run = Run(before := self._base(afresh), held, self.screen)
+        run = over_blocks(run, X, sample_weight) if rows is None else run.learned(rows, weights)
         self._keep(run.model)
         self._suspects, self.suspects_ = run.held, np.array(run.wrong, np.intp)
         warn_of_suspects(self.suspects_)
@@ -113,7 +111,7 @@ class ComponentEstimator(Estimator):
                 f"learned {listed('row', run.rare)} of X as a normal state: they are far from "
                 "all other rows, but many and alike; if they are faults, leave them out"
             )
-        self._review(rows, _mixture_of(before))
+        self._review(rows, mixture_of(before))
 
     def _review(self, rows: np.ndarray | None, before: Mixture) -> None:
         """Warn of whatever else is amiss with the rows that were just learned."""
@@ -141,7 +139,7 @@ class ComponentEstimator(Estimator):
         return self._model
 
     def _in_blocks(self, score: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
-        return _in_blocks(score, rows, self.n_components_)
+        return in_blocks(score, rows, self.n_components_)
 
     def _learned_state(self) -> dict[str, Any]:
         suspects = {"suspects": vars(self._suspects)} if len(self._suspects.rows) else {}
@@ -157,54 +155,3 @@ class ComponentEstimator(Estimator):
         if isinstance(self.random_state, np.random.RandomState):
             state["params"]["random_state"] = self._mixture().settings.seed
         return state
-
-
-def _mixture_of(model: Any) -> Mixture:
-    return getattr(model, "mixture", model)
-
-
-def _in_blocks(score: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, count: int) -> Any:
-    step = max(BLOCK_NUMBERS // (count * rows.shape[1]), 1)
-    return np.concatenate([score(rows[i : i + step]) for i in range(0, len(rows), step)])
-
-
-class _Run:
-    """A model on its way through the blocks of one call. Dask would take a dataclass apart."""
-
-    def __init__(self, model: Any, held: Suspects, screen: bool) -> None:
-        self.model, self.held, self.screen, self.done = model, held, screen, 0
-        self.wrong: list[int] = []
-        self.rare: list[int] = []
-
-    def learned(self, rows: np.ndarray, weights: np.ndarray) -> _Run:
-        new, mixture = copy(self), _mixture_of(self.model)
-        new.done += len(rows)
-        unfamiliar = (weights > 0) & self.screen
-        if mixture.fit is not None and unfamiliar.any():
-            unfamiliar &= _in_blocks(self.model.unfamiliar, rows, len(mixture.fit.gaussians))
-        if unfamiliar.any():
-            arrived = Suspects(rows, weights, np.full(len(rows), float(mixture.steps)))
-            new.held, passed, wrong, rare = self.held.screened(
-                arrived, unfamiliar, mixture.sample, mixture.settings
-            )
-            new.wrong = self.wrong + (self.done + np.flatnonzero(wrong)).tolist()
-            new.rare = self.rare + (self.done + np.flatnonzero(rare)).tolist()
-            rows, weights = passed.rows, passed.weights
-        new.model = self.model.learned(rows, weights)
-        return new
-
-    def learned_block(self, X: Any, weights: Any, width: int, name: str, start: int) -> _Run:
-        rows, _ = as_rows(X, width, name, start)
-        return self.learned(rows, as_weights(weights, len(rows), start))
-
-
-def _over_blocks(run: Any, X: Any, sample_weight: Any) -> _Run:
-    """The model goes from block to block of a Dask array, in order, on the current scheduler."""
-    import dask
-
-    from seqshrink.estimators.cluster import blocks
-
-    run = dask.delayed(run, traverse=False)
-    for rows, _, weights, name, start in blocks(X, None, sample_weight):
-        run = dask.delayed(_Run.learned_block)(run, rows, weights, X.shape[1], name, start)
-    return run.compute()

@@ -26,7 +26,7 @@ class ShrinkageCovariance(StreamingEstimator):
 
     References
     ----------
-    See `ShrinkageUpdater`.
+    Ledoit and Wolf (2004). A well-conditioned estimator for large-dimensional covariance matrices.
 
     Examples
     --------
@@ -40,7 +40,12 @@ class ShrinkageCovariance(StreamingEstimator):
     def partial_fit(
         self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None
     ) -> Self:
-        """Absorb more rows. X may be a Dask array; y is ignored."""
+        """Absorb more rows. X may be a Dask array; y is ignored.
+
+        Returns
+        -------
+        self
+        """
         if self.__sklearn_is_fitted__():
             self._warn_of_changed_settings()
         with self._all_or_nothing():
@@ -82,6 +87,10 @@ class ShrinkageCovariance(StreamingEstimator):
         """The "frobenius" or "spectral" norm of comp_cov − covariance_, as in scikit-learn.
 
         With `scaling`, the squared norm is divided by the number of features.
+
+        Returns
+        -------
+        float
         """
         if norm not in NORMS:
             raise ValueError(f"norm must be one of {tuple(NORMS)}; got {norm!r}")

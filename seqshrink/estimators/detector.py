@@ -137,11 +137,21 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
         return scores
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """The score less `offset_`: negative for an outlier."""
+        """The score less `offset_`: negative for an outlier.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         return self.score_samples(X) - self.offset_
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """+1 for a normal row, −1 for an outlier."""
+        """+1 for a normal row, −1 for an outlier.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def explain(self, X: ArrayLike) -> Any:

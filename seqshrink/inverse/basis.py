@@ -115,8 +115,9 @@ class Basis:
     def count(self) -> int:
         return int(self.header[COUNT])
 
-    def serves(self, estimate: tuple[float, float, float]) -> bool:
-        return serves(*estimate, self.header[SHARE], self.header[LEAST])
+    def serves(self, estimate: tuple[float, ...]) -> bool:
+        scale, loading, norm = estimate
+        return serves(scale, loading, norm, self.header[SHARE], self.header[LEAST])
 
     def score(self, moments: Moments, centred: np.ndarray) -> tuple[float, float] | None:
         """The distance of a block of one row, and the log-determinant. None if inaccurate."""

@@ -87,11 +87,11 @@ def far_rows(
     cut = _gap(lengths, weights, only_wild)
     if len(far := np.flatnonzero(lengths > cut)):
         # Rows that all hold one value where they are farthest out, as a sentinel is, are no mode.
-        probes = np.random.default_rng(0).permutation(far)[: REFERENCE // 2]
-        worst = np.abs(scaled[probes]).argmax(axis=1)
-        near = cdist(points[probes], points[far], "sqeuclidean")
-        near = near <= np.maximum(lengths[probes] / 4, cut)[:, None]
-        alike = near & (rows[np.ix_(far, worst)] != rows[probes, worst]).T
+        queries = np.random.default_rng(0).permutation(far)[: REFERENCE // 2]
+        worst = np.abs(scaled[queries]).argmax(axis=1)
+        near = cdist(points[queries], points[far], "sqeuclidean")
+        near = near <= np.maximum(lengths[queries] / 4, cut)[:, None]
+        alike = near & (rows[np.ix_(far, worst)] != rows[queries, worst]).T
         different = alike[:, np.unique(lengths[far], return_index=True)[1]].sum(axis=1)
         modes = (different >= MODE_ROWS - 1) & (alike @ weights[far] >= MODE * weights.sum())
         rare[far] = near[modes].any(axis=0)

@@ -7,10 +7,11 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 WIDTH = 8
+intrinsic: Any = extending.intrinsic  # its annotation counts an argument that callers do not pass
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
