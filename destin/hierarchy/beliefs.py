@@ -11,9 +11,10 @@ from seqshrink.toolkit import Bank, kernel
 
 
 def raised(values: np.ndarray, power: float) -> np.ndarray:
-    """values ** power. Without AVX-512, NumPy has vector code for these steps and none for that."""
-    if power == 0.5:
-        return np.sqrt(values)
+    """values ** power, in steps for which NumPy has vector code on every processor."""
+    if power in (0.5, 0.375):  # the presets' powers; roots take a third of a logarithm's time
+        roots = np.sqrt(values)
+        return roots if power == 0.5 else np.sqrt(roots * np.sqrt(roots), out=roots)
     with np.errstate(divide="ignore"):
         logs = np.log(values)
     logs *= np.float32(power)
