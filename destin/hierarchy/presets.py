@@ -8,13 +8,16 @@ from destin.checks import one_of, require
 from destin.hierarchy.spec import Design, LayerSpec
 from destin.hierarchy.temporal_presets import CLASSIC, VIDEO
 
-# Both kinds of node get these settings, which are the best that the search found for diagonal ones.
-# `small` scales the result of its coarse stage; `default` is that of its fine stage.
+# Both kinds of node get these settings, which were searched for on diagonal ones.
 _PIXELS = LayerSpec(
-    32, size=3, padding=1, centre=True, components=24, whitening=0.0, target="diagonal",
-    ridge=0.3, temperature=0.15, grid=6,
+    16, size=3, padding=1, centre=True, components=24, whitening=0.0, target="diagonal",
+    ridge=0.3, temperature=0.15, grid=5,
 )  # fmt: skip
-_BELIEFS = LayerSpec(128, size=2, spacing=2, components=32, ridge=0.4, temperature=0.12, grid=4)
+_EDGES = LayerSpec(
+    32, size=3, padding=1, centre=True, contrast=0.5, components=24, floor=0.3, sphere=True,
+    target="diagonal", ridge=2.0, belief="triangle", temperature=0.25, grid=6, power=0.375,
+)  # fmt: skip
+_BELIEFS = LayerSpec(48, size=2, spacing=2, components=24, ridge=0.4, temperature=0.12, grid=4)
 
 _COLOURS = LayerSpec(
     128, size=3, centre=True, components=16, floor=0.03, sphere=True, ridge=0.15,
@@ -26,15 +29,11 @@ _PARTS = LayerSpec(
 )  # fmt: skip
 
 PRESETS = {
-    "small": Design(
-        (replace(_PIXELS, centroids=16, grid=5), replace(_BELIEFS, centroids=48, components=24)),
-        max_images=2000,
-        landmarks=1000,
-    ),
+    "small": Design((_PIXELS, _BELIEFS), max_images=2000, landmarks=1000),
     "default": Design(
-        (_PIXELS, replace(_BELIEFS, centroids=224, ridge=1.5, grid=3)),
-        max_images=10_000,
-        landmarks=3000,
+        (_EDGES, replace(_BELIEFS, centroids=160, components=16, ridge=1.5, grid=3, power=0.375)),
+        max_images=4000,
+        landmarks=2600,
     ),
     "large": Design(
         (

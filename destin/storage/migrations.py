@@ -13,6 +13,7 @@ behaviour, so it needs no step here.
 from dataclasses import fields, replace
 from typing import Any
 
+from destin.hierarchy.presets import PRESETS
 from destin.hierarchy.spec import Design, LayerSpec
 
 Tree = dict[str, Any]
@@ -26,8 +27,9 @@ _ADDED_SETTINGS: dict[int, tuple[Tree, Tree]] = {
     4: ({}, {}),
 }
 _LAST_FIELD_OF_FORMAT_1: dict[type, str] = {Design: "inverse", LayerSpec: "power"}
-# What presets held when formats 1 and 2 were current, apart from their layers.
+# What presets held in earlier releases, apart from their layers.
 _FORMER_PRESETS: dict[str, Tree] = {
+    "default": {"max_images": 10_000, "landmarks": 3000},
     "large": {"landmarks": 6000, "reduced": None},
     "video": {"max_images": 2000},
 }
@@ -55,9 +57,13 @@ def design_as_begun(design: Design, preset: str, reached: Design) -> Design:
 
     Other differences stay, so a checkpoint from another preset or other flags is still refused.
     """
-    former = _FORMER_PRESETS.get(preset, {})
-    had = all(getattr(reached, name) == value for name, value in former.items())
-    return replace(design, layers=reached.layers, **(former if had else {}))
+    former = {
+        name: value
+        for name, value in _FORMER_PRESETS.get(preset, {}).items()
+        if getattr(reached, name) == value
+        and getattr(design, name) == getattr(PRESETS[preset], name)
+    }
+    return replace(design, layers=reached.layers, **former)
 
 
 def as_digested(model: Tree) -> Tree:

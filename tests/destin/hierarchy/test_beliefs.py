@@ -36,6 +36,7 @@ def test_a_nan_spoils_its_own_sample_and_no_other(rule):
     assert_array_equal(np.delete(beliefs, 9, axis=1), np.delete(clean, 9, axis=1))
 
 
-def test_raising_keeps_zeros_and_nans():
+@pytest.mark.parametrize("power", [0.375, 0.4, 0.5])
+def test_raising_keeps_zeros_and_nans(power):
     values = np.float32([0, 1e-30, 0.3, 1, 7, np.nan, 0])
-    assert_allclose(raised(values, 0.4), values.astype(float) ** 0.4, rtol=1e-5)
+    assert_allclose(raised(values, power), values.astype(float) ** power, rtol=1e-5)

@@ -2,6 +2,7 @@
 
 import shutil
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from destin import load
 from destin.cli import main
+from destin.hierarchy.presets import PRESETS
+from destin.storage.migrations import design_as_begun
 from destin.training import steps
 from tests import pickled
 from tests.destin.storage.release_3a69f21.cases import CASES, CONTINUED, PREDICT_ONLY, RUNS, X, y
@@ -68,6 +71,13 @@ def test_a_stopped_run_goes_on(name, tmp_path, monkeypatch, capsys):
     assert main(list(map(str, words))) == 0, capsys.readouterr().err
     with np.load(data) as arrays:
         assert load(tmp_path / "m").score(arrays["x_test"], arrays["y_test"]) > 0.9
+
+
+def test_a_run_of_the_former_default_goes_on_with_its_own_flags():
+    today = replace(PRESETS["default"], max_images=500)
+    begun = replace(today, layers=PRESETS["small"].layers, landmarks=3000)
+    assert design_as_begun(today, "default", begun) == begun
+    assert design_as_begun(replace(today, landmarks=9), "default", begun).landmarks == 9
 
 
 @pytest.mark.parametrize("name", CONTINUED)
