@@ -70,7 +70,9 @@ def as_digested(model: Tree) -> Tree:
     """A model's tree without the unused parts of later formats, so all releases digest alike."""
     design = _without_later_defaults(Design, model["design"])
     design["layers"] = [_without_later_defaults(LayerSpec, spec) for spec in design["layers"]]
-    return {name: part for name, part in model.items() if name != "offsets"} | {"design": design}
+    images = {name: part for name, part in model["format"].items() if name != "appearance"}
+    kept = {name: part for name, part in model.items() if name != "offsets"}
+    return kept | {"design": design, "format": images}
 
 
 def _without_later_defaults(kind: type, tree: Tree) -> Tree:
