@@ -62,9 +62,9 @@ class ImageFormat:
         return replace(self, polarity=NEITHER)
 
     def to_state(self) -> dict[str, Any]:
-        """The format as plain JSON data."""
-        appearance = self.appearance and list(self.appearance)
-        return asdict(self) | {"shape": list(self.shape), "appearance": appearance}
+        """The format as plain JSON data. One from an early release keeps its digest."""
+        state = {name: value for name, value in asdict(self).items() if value is not None}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in state.items()}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "ImageFormat":

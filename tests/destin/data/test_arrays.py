@@ -254,7 +254,7 @@ def test_the_format_knows_polarity_and_survives_json(digits, photos):
         assert ImageFormat.from_state(json.loads(json.dumps(found.to_state()))) == found
 
 
-@pytest.mark.parametrize("field", [*list(STILL.to_state())[:-1], "extra"])
+@pytest.mark.parametrize("field", [*STILL.to_state(), "extra"])
 @pytest.mark.parametrize("value", [None, "x", -1, float("nan"), [], [1, 2, 0], [10**6] * 3, {}])
 def test_a_damaged_format_is_refused(field, value):
     with pytest.raises(ValueError, match="image format"):
