@@ -1,6 +1,7 @@
 """Spreading work over the cores of this machine."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +21,8 @@ _threads = 1
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas(with_scipy: bool) -> ThreadpoolController:
+    """The libraries that are loaded. SciPy's may come later than NumPy's."""
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -34,9 +36,10 @@ def serial_blas() -> Iterator[int]:
     global _users, _limit, _threads
     with _lock:
         if not _users:
-            counts = [library["num_threads"] for library in _blas().info()]
+            libraries = _blas("scipy.linalg" in sys.modules)
+            counts = [library["num_threads"] for library in libraries.info()]
             _threads = min(counts, default=os.cpu_count() or 1)
-            _limit = _blas().limit(limits=1)
+            _limit = libraries.limit(limits=1)
         _users += 1
     try:
         yield _threads

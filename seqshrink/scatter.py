@@ -9,9 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
 
 from seqshrink.checks import require_matrix
+from seqshrink.linalg import blas
 
 
 def inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, eigh
 
 from seqshrink.checks import require_matrix
 from seqshrink.intensity import FIXED, bessel, target_diagonal
+from seqshrink.linalg import blas
 from seqshrink.moments import UNIT, Moments
 from seqshrink.scatter import Rows, inner_products
 
@@ -23,6 +23,8 @@ _STEIN_ROWS = 256  # eigenvalues smoothed at a time, which bounds the memory
 
 def eigenpairs(lower: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ascending eigenvalues, and eigenvectors in columns. SciPy 1.13's "evd" refuses one row."""
+    from scipy.linalg import eigh
+
     return eigh(lower, driver="evd" if len(lower) > 1 else "ev", check_finite=False)
 
 

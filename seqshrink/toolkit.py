@@ -18,6 +18,7 @@ from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.gaussians.tied import TiedGaussians
 from seqshrink.gaussians.tied_scatter import TiedModel
 from seqshrink.intensity import INTENSITIES
+from seqshrink.linalg import lapack
 from seqshrink.options import INVERSES, TARGETS
 from seqshrink.predictive.search import descend, smoothed_error
 from seqshrink.screening import copy_groups, copy_radius, fence, sketch, wrong_samples
@@ -46,6 +47,7 @@ __all__ = [
     "is_array",
     "jitable",
     "kernel",
+    "lapack",
     "lowest_rate",
     "marginal",
     "ordered_product",

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from destin.checks import require, saved_array, whole
 from destin.hierarchy.network import Network
@@ -16,6 +15,7 @@ from destin.readouts.held_out import MOST_GROUPS, Groups
 from destin.readouts.landmarks import LEAST_IMAGES, Expansion
 from destin.readouts.products import product
 from destin.readouts.protocol import Tree, softmax
+from seqshrink.toolkit import lapack
 
 MAX_INPUTS = 30_000
 PENALTIES = 0.01 * 6.0 ** np.arange(8)  # tried in order until the error rises

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LOCK = threading.Lock()
-_PREPARATIONS: list[Callable[[], object]] = []
+_PREPARATIONS: list[tuple[str, Callable[[], object]]] = []
 
 
 class Kernel:
@@ -51,9 +51,10 @@ class Kernel:
         from numba import njit
 
         with _LOCK:
-            while _PREPARATIONS:
-                _PREPARATIONS[-1]()
-                _PREPARATIONS.pop()
+            for package, prepare in _PREPARATIONS[:]:
+                if self.py_func.__module__.startswith(package):
+                    prepare()
+                    _PREPARATIONS.remove((package, prepare))
         options.update(self.options, no_cfunc_wrapper=True)
         return njit(**options)(self.py_func)
 
@@ -72,10 +73,10 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     return Kernel(function, {"nogil": True, "error_model": "numpy", "fastmath": False} | options)
 
 
-def before_compiling(prepare: Callable[[], object]) -> None:
-    """Put off a step that needs numba until a kernel is next compiled or loaded."""
+def before_compiling(prepare: Callable[[], object], package: str = "") -> None:
+    """Put off a step that needs numba until a kernel of this package is next compiled or loaded."""
     with _LOCK:
-        _PREPARATIONS.append(prepare)
+        _PREPARATIONS.append((package, prepare))
 
 
 def jitable(function: Function) -> Function:

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from seqshrink.gaussians.diagonal import DiagonalUpdater, IdentityUpdater, Marginals
+from seqshrink.linalg import lapack
 from seqshrink.moments import Moments
 from seqshrink.updater import ShrinkageUpdater
+
+NARROW = 32  # up to this width NumPy inverts a factor, so that destin predicts without SciPy
 
 Member = ShrinkageUpdater | DiagonalUpdater
 Statistics = Any  # the sufficient statistics of a member: `Moments` or `Marginals`
@@ -71,7 +73,9 @@ class Full:
     def whitener(self, covariance: np.ndarray) -> np.ndarray:
         """The inverse of Cholesky's factor, which is lower-triangular."""
         factor = np.linalg.cholesky(covariance)
-        return lapack.dtrtri(factor.T)[0].T if len(factor) else factor
+        if len(factor) <= NARROW:  # an upper triangle needs no pivots, so its zeros stay exact
+            return np.linalg.inv(factor.T).T
+        return lapack.dtrtri(factor.T)[0].T
 
     def covariance(self, whitener: np.ndarray) -> np.ndarray:
         return self.gram(np.linalg.inv(whitener).T)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import lapack
 
 from seqshrink.checks import is_array
 from seqshrink.gaussians.leave_out import HeldOut, Products, diagonal_to_all, distances_to_all
+from seqshrink.linalg import lapack
 
 # In float32, what remains of the determinant without a row must be well above the rounding.
 LEAST_REMAINDER = 1e-4

@@ -15,11 +15,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from seqshrink.checks import saved_array
 from seqshrink.compiler import jitable
 from seqshrink.inverse.factors import LARGEST_CONDITION, lower_estimate
+from seqshrink.linalg import lapack
 from seqshrink.moments import OFF_NORM, Moments
 
 REDUCTION_BLOCK = 16  # columns at a time; LAPACK's own choice is a tenth slower

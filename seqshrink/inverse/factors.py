@@ -7,9 +7,9 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from seqshrink.checks import require_matrix, singular
+from seqshrink.linalg import lapack
 from seqshrink.moments import Moments
 from seqshrink.scatter import Rows, inner_products
 from seqshrink.spectrum import Spectrum, eigenpairs

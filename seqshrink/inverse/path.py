@@ -10,10 +10,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
 
 from seqshrink.intensity import shrink_each
 from seqshrink.inverse.factors import lower_estimate, mirrored
+from seqshrink.linalg import blas
 from seqshrink.moments import FOURTH, OFF_NORM, SMALLEST_WEIGHT, THIRD, UNIT, VARIANCES, Moments
 from seqshrink.scatter import Dense
 

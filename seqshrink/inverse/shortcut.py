@@ -10,11 +10,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import ddot
 
 from seqshrink.checks import LARGEST_VALUE
 from seqshrink.compiler import Kernel
 from seqshrink.inverse.basis import Basis
+from seqshrink.linalg import blas
 from seqshrink.moments import Moments
 
 _LONGEST = 0.5 * LARGEST_VALUE**2
@@ -39,6 +39,6 @@ class Shortcut:
             return None
         row = self._row
         row[:] = X
-        if not (ddot(row, row) <= _LONGEST and self._call()):
+        if not (blas.ddot(row, row) <= _LONGEST and self._call()):
             return None
         return self._out[0] if X.ndim == 1 else self._out.copy()

@@ -15,10 +15,10 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from seqshrink.inverse.factors import LARGEST_CONDITION
 from seqshrink.inverse.path import Path, follow
+from seqshrink.linalg import blas, lapack
 from seqshrink.moments import Moments
 
 LAPACK_BLOCK = 64

@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
 from destin.checks import FLAG, require, saved_array, whole
 from destin.pca import column_means, principal_components
@@ -61,7 +60,7 @@ class Rotation:
         spreads = np.sqrt(variances)
         floor = max(spreads[min(WHITENED, count // 2)], 1e-2 * spreads[0])
         gains[:count] = floor / np.hypot(spreads, floor)
-        vectors = np.tril(qr(axes.T, mode="raw")[0][0], -1)
+        vectors = np.tril(np.linalg.qr(axes.T, mode="raw")[0].T, -1)
         steps = np.abs(vectors).max(axis=0) / np.float32(_LEVELS)
         levels = np.rint(vectors / np.where(steps > 0, steps, 1)).astype(np.int8, order="C")
         return cls(rooted, mean, scales, levels, steps, gains)
@@ -89,7 +88,7 @@ class Rotation:
         np.fill_diagonal(vectors, 1)
         gram = vectors.T @ vectors
         gram.flat[:: len(gram) + 1] /= 2
-        partners = solve_triangular(gram, vectors.T) if len(gram) else vectors.T
+        partners = np.linalg.inv(np.triu(gram)) @ vectors.T
         return vectors.astype(np.float32), partners.astype(np.float32, order="C")
 
     def settings(self) -> dict[str, str]:

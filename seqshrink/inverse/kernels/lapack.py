@@ -39,7 +39,7 @@ class _Routine:
 
 def _link(library: str, name: str, arguments: int) -> Any:
     routine = _Routine(library, name, arguments)
-    before_compiling(routine.link)
+    before_compiling(routine.link, __package__)
     return routine
 
 
