@@ -26,11 +26,13 @@ def pixel_gaussians(layer: Layer) -> tuple[np.ndarray, np.ndarray]:
     back, own = axes.T / frontend.gains, slice(shape.spatial)
     means = np.array([back @ member.mean[own] for member in busiest])
     directions = np.zeros((len(busiest), DIRECTIONS, shape.patch))
+    # The ridge is the same for all centroids, and once unwhitened it would hide their own shapes.
+    ridge = np.eye(shape.spatial) * (layer.spec.ridge / shape.spatial)
     for found, member in zip(directions, busiest, strict=True):
         # The axes are orthonormal, so eigenvectors in their coordinates are eigenvectors in pixels.
-        covariance = member.covariance[own, own] / np.outer(frontend.gains, frontend.gains)
-        variances, vectors = np.linalg.eigh(covariance)
-        main = (vectors * np.sqrt(variances.clip(0))).T[::-1][:DIRECTIONS]
+        covariance = member.covariance[own, own] - ridge
+        variances, vectors = np.linalg.eigh(covariance / np.outer(frontend.gains, frontend.gains))
+        main = (vectors * np.sqrt(variances * (variances > 1e-12))).T[::-1][:DIRECTIONS]
         found[: len(main)] = main @ axes
     peaks = np.take_along_axis(directions, np.abs(directions).argmax(2, keepdims=True), axis=2)
     directions *= np.sign(peaks)  # an eigenvector's own sign is arbitrary

@@ -25,7 +25,7 @@ def test_directions_are_the_principal_components_of_the_pixels(components):
     axes = np.linalg.qr(rng.normal(size=(12, 12)))[0]
     spread = 0.08 * 0.6 ** np.arange(12)
     rows = rng.uniform(0.3, 0.7, 12) + rng.normal(size=(400, 12)) * spread @ axes
-    spec = LayerSpec(1, size=2, contrast=None, components=components, ridge=1e-6)
+    spec = LayerSpec(1, size=2, contrast=None, components=components, ridge=2.0)
     fitted = Destin(covariance="sample", layers=[spec]).fit(rows.reshape(-1, 2, 2, 3))
     layer = fitted._model.network.layers[0]
     means, directions = (layer.frontend.typical_norm * part for part in pixel_gaussians(layer))
