@@ -84,6 +84,8 @@ def unmasked_labels(y: Any, start: int = 0) -> Any:
 
 
 def _as_floats(X: Any, width: int, name: str) -> np.ndarray:
+    if type(X) is np.ndarray and X.dtype.kind in "fiu":
+        return X.astype(np.float64, copy=False)
     if hasattr(X, "toarray"):
         raise TypeError(f"{name} is sparse; pass dense blocks, made with .toarray()")
     refuse_times(X, name)

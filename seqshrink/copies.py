@@ -51,7 +51,7 @@ def copies(rows: np.ndarray, largest: int = LARGEST_COPIES, stream: bool = True)
 def _gap_around_copies(points: np.ndarray, largest: int) -> tuple[float, float]:
     """A squared distance that parts many rows' near copies from all others, and by what ratio."""
     lengths = np.einsum("ij,ij->i", points, points)
-    queries = np.linspace(0, len(points) - 1, min(QUERIES, len(points))).astype(int)
+    queries = _spaced(len(points), QUERIES)
     sums = lengths[queries, None] + lengths
     near = np.sort(np.maximum(sums - 2 * points[queries] @ points.T, ROUNDING * sums + 1e-100))
     near = near[:, 1 : largest + 1]
@@ -71,16 +71,20 @@ def _gap_around_copies(points: np.ndarray, largest: int) -> tuple[float, float]:
 def are_discrete(distinct: np.ndarray) -> bool:
     """Whether these different rows take so few values that equal ones would occur by chance."""
     count = len(distinct)
-    left = np.linspace(0, count - 1, min(count, 64)).astype(int)
+    left = _spaced(count, 64)
     equal = np.mean(distinct[left] == distinct[(left + 1 + left**2 % max(count - 1, 1)) % count], 0)
     return bool(np.log(np.maximum(equal, 1 / count)).sum() > np.log(BY_CHANCE / count))
 
 
+def _spaced(count: int, most: int) -> np.ndarray:
+    return np.arange(min(count, most)) * count // min(count, most)
+
+
 def merged(rows: np.ndarray, weights: np.ndarray, which: np.ndarray) -> np.ndarray:
     """The mean of each group, which for equal rows is exactly their value."""
-    first = np.unique(which, return_index=True)[1]
-    if len(first) == len(rows):
+    if which.max() + 1 == len(rows):
         return rows
+    first = np.unique(which, return_index=True)[1]
     means, shares = rows[first], weights / np.bincount(which, weights)[which]
     np.add.at(means, which, shares[:, None] * (rows - means[which]))
     return means

@@ -80,14 +80,14 @@ class ComponentEstimator(Estimator):
     @property
     def n_distinct_(self) -> int:
         """How many rows were learned, with copies counted once. Beyond 2,048 it is an estimate."""
-        check_is_fitted(self)
         return self._mixture().distinct
 
     def _mixture(self) -> Mixture:
+        if not self.__sklearn_is_fitted__():  # scikit-learn's check costs as much as a row's score
+            check_is_fitted(self)
         return mixture_of(self._model)
 
     def _fit(self) -> Fit:
-        check_is_fitted(self)
         return self._mixture().fitted
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -220,7 +220,7 @@ class StreamingDetector(OutlierMixin, ComponentEstimator):
             warn_of_dependence(kept, within, self._columns)
 
     def _warn_of_rounding(self, rows: np.ndarray, scores: np.ndarray) -> None:
-        if np.mean(scores < SUSPECT) > MANY_SUSPECT:
+        if np.count_nonzero(scores < SUSPECT) > MANY_SUSPECT * len(scores):
             fit = self._fit()
             noise = FLOAT32 * np.abs(fit.units.origin) / HARMFUL
             precisions = self.weights_ @ fit.density.structure.precisions(fit.density.whiteners)

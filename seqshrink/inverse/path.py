@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seqshrink.intensity import shrink_each
-from seqshrink.inverse.factors import lower_estimate, mirrored
+from seqshrink.inverse.factors import lower_estimate
 from seqshrink.linalg import blas
 from seqshrink.moments import FOURTH, OFF_NORM, SMALLEST_WEIGHT, THIRD, UNIT, VARIANCES, Moments
 from seqshrink.scatter import Dense
@@ -67,7 +67,8 @@ def follow(moments: Moments, rows: np.ndarray, weights: np.ndarray) -> Path:
     end.scalars[:OFF_NORM] = *last, fourths[-1] / totals[-1]
     end.move_from(moments, offsets[-1] + new[-1] * d[-1])
     end.vectors[VARIANCES] = scatter.diagonal() / totals[-1]
-    end.set_scatter(Dense(np.tril(scatter.T, -1) / totals[-1]))
+    np.fill_diagonal(scatter, 0)
+    end.set_scatter(Dense(np.divide(scatter, totals[-1], order="C")))
 
     scales, loadings = shrink_each(
         options.recipe, p, sizes, traces / before, gaps / before**2, fourths[:-1] / before
@@ -94,18 +95,19 @@ def _weigh(
 
 
 def _pulls(start: np.ndarray, d: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """M·d for each row, with the M that it meets, and the M after the last row."""
-    scatter, pulls = mirrored(start).T, np.empty_like(d)
-    step = min(20 + len(start) // 4, 256)  # enough for BLAS; more only adds products of rows
+    """M·d for each row, with the M that it meets, and the lower triangle of the last M."""
+    scatter, pulls = np.array(start, order="F"), np.empty_like(d)
+    step = min(32 + len(start) // 8, 256)  # enough for BLAS; more only adds products of rows
     earlier = np.tri(step, k=-1).T
     for first in range(0, len(d), step):
         part = slice(first, first + step)
         own, out = d[part].T, pulls[part].T
-        terms, overlaps = own * gains[part], blas.dgemm(1.0, own, own, trans_a=True)
+        terms = own * np.sqrt(gains[part])
+        overlaps = blas.dgemm(1.0, terms, own, trans_a=True)
         overlaps *= earlier[: len(overlaps), : len(overlaps)]
         blas.dgemm(1.0, terms, overlaps, 0.0, out, overwrite_c=True)
-        blas.dgemm(1.0, scatter, own, 1.0, out, overwrite_c=True)
-        blas.dgemm(1.0, terms, own, 1.0, scatter, trans_b=True, overwrite_c=True)
+        blas.dsymm(1.0, scatter, own, 1.0, out, lower=True, overwrite_c=True)
+        blas.dsyrk(1.0, terms, 1.0, scatter, lower=True, overwrite_c=True)
     return pulls, scatter
 
 

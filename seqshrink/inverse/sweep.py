@@ -21,7 +21,7 @@ from seqshrink.inverse.path import Path, follow
 from seqshrink.linalg import blas, lapack
 from seqshrink.moments import Moments
 
-LAPACK_BLOCK = 64
+LAPACK_BLOCK, REDUCTION = 64, 16  # columns at a time, in a rotation and in the reduction
 TOLERANCE = 1e-12  # of the interpolation, relative to a distance
 WIDEST_RANGE = 2.5  # of z in one span, which then takes 17 nodes
 # A span ends at a row whose distance the rows before it cut by more than this: digits would cancel.
@@ -35,7 +35,7 @@ NO_WEIGHT = 1e-300  # stands for a gain of 0, whose reciprocal is needed
 
 def span_rows(p: int) -> int:
     """It balances p³/k for the factors of M against pk for the products of k rows."""
-    return min(48 + p // 2, 1024)
+    return min(48 + 3 * p // 4, 1024)
 
 
 def advance(
@@ -174,19 +174,18 @@ def _by_tridiagonal(
 ) -> Iterator[np.ndarray]:
     """The same in a basis that makes M tridiagonal, where every node's factor is bidiagonal."""
     k, p = d.shape
-    packed, diagonal, beside, taus, _ = lapack.dsytrd(scatter, lower=True, lwork=p * LAPACK_BLOCK)
+    packed, diagonal, beside, taus, _ = lapack.dsytrd(scatter, lower=True, lwork=p * REDUCTION)
     work = (k + LAPACK_BLOCK + 1) * LAPACK_BLOCK
     rotated = np.array(d, order="F")
     lapack.dormqr("R", "N", packed[1:, :-1], taus, rotated[:, 1:], work, overwrite_c=True)
     bands = [lapack.dpttrf(1 + ratio * diagonal, ratio * beside)[:2] for ratio in ratios]
     pivots[:] = np.sqrt([squares for squares, _ in bands])
     couplings = np.array([below for _, below in bands]).T[:, :, None]
-    solved = np.empty(
-        (p, len(ratios), k)
-    )  # all the nodes take each step of the substitution at once
+    # All the nodes take each step of the substitution at once.
+    solved = np.empty((p, len(ratios), k))
     solved[0] = rotated[:, 0]
     steps = zip(solved, solved[1:], couplings, rotated.T[1:], strict=False)
     for above, line, coupling, given in steps:
         np.subtract(given, np.multiply(coupling, above, out=line), out=line)
     for node, own in enumerate(pivots):
-        yield (solved[:, node] * (1 / own)[:, None]).T
+        yield np.multiply(solved[:, node], (1 / own)[:, None], out=rotated.T).T

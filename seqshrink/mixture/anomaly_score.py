@@ -13,6 +13,7 @@ from seqshrink.gaussians.competition import places
 from seqshrink.gaussians.density import Density, log_mixture
 from seqshrink.mixture.model import Fit, Mixture
 from seqshrink.mixture.structure import sizeable
+from seqshrink.screening import exact_copy_groups
 
 # A log-density would give a rare or wide component its whole penalty, and such components would
 # raise all the false alarms while outliers hid beside the tight ones. They get this much of it.
@@ -35,8 +36,12 @@ def held_out_scores(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
     """
     fit, sample = mixture.fitted, mixture.sample
     density, units = fit.density, fit.units
-    which = copies(sample.rows, mixture.settings.aim.largest_copies)
-    weights, copied = np.bincount(which, sample.weights), units.row_weight > 1
+    settings, copied = mixture.settings, units.row_weight > 1
+    if copied or settings.forgetting < 1:
+        which = copies(sample.rows, settings.aim.largest_copies)
+    else:  # the window had no near copies
+        which = exact_copy_groups(sample.rows)
+    weights = np.bincount(which, sample.weights)
     repeats = weights / units.row_weight
     if copied and sample.bar:  # the sample lacks some of each row's copies
         repeats = np.maximum(repeats, np.minimum(weights / np.bincount(which), 1))

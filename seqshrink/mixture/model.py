@@ -203,7 +203,9 @@ class Mixture:
             merged(window.rows, window.weights, which),
             np.bincount(which, window.weights),
         )
-        fewest = FEWEST_UNIQUE if are_discrete(rows) else settings.aim.fewest_unique
+        fewest = settings.aim.fewest_unique
+        if (len(rows) < len(which) or weights.max() > 1) and are_discrete(rows):
+            fewest = FEWEST_UNIQUE
         unit = _row_weight(window.weights, weights, fewest)
         # With one component, its settled rows always matter.
         least = unit * (FADED if settings.most > 1 else NEGLIGIBLE)
