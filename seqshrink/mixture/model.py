@@ -162,7 +162,7 @@ class Mixture:
             np.concatenate([old.owners, owners]),
         )
         sample = self.sample.extended(rows, weights, draws, decay)
-        settled = self.settled.absorbed([], decay)
+        settled = self.settled.absorbed([], decay) if decay < 1 else self.settled
         new = Mixture(settings, window, sample, settled, fit, steps, self.organised_at, strain)
         if len(window.rows) > settings.window + SLACK:
             new = new._slid()

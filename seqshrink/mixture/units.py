@@ -43,8 +43,8 @@ class Units:
 
     def stack(self, gaussians: Gaussians, which: Iterable[int]) -> Stack:
         """Some of the Gaussians' statistics in these units, with weights in observations."""
-        kind, parts = gaussians.kind, gaussians.statistics
-        raw = Stack.of(kind, [parts[k] for k in which], self.columns)
+        kind, members = gaussians.kind, gaussians.members
+        raw = Stack.of(kind, [members[k]._statistics for k in which], self.columns)
         means = ((raw.means - self.origin[self.columns]) / self.scale).clip(-FARTHEST, FARTHEST)
         np.divide(raw.covariances, kind.structure.outer(self.scale), out=raw.covariances)
         raw.covariances.clip(-(FARTHEST**2), FARTHEST**2, out=raw.covariances)
