@@ -8,13 +8,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from seqshrink.toolkit import copy_groups, copy_radius, sketch
+from seqshrink.toolkit import Reservoir, copy_groups, copy_radius, sketch
 
-ROUNDING = 1e-8  # a squared distance that is always a copy's; different images lie about 1 apart
+ROUNDING = 1e-6  # a squared distance that is always a copy's; different images lie about 1 apart
 # A class of so few rows may be one image. Its rows are then near copies within this share of the
 # usual squared distance between rows of any classes.
 FEW_ROWS, FEW_NEARNESS = 5, 0.02
 CHANCE = 0.05  # fewer near copies than this share of the rows may be chance, and do no harm
+LARGEST = 50  # more near copies of one row are a compact class, or a mode of one
 
 
 def groups(rows: np.ndarray, classes: np.ndarray) -> np.ndarray:
@@ -36,18 +37,34 @@ def groups(rows: np.ndarray, classes: np.ndarray) -> np.ndarray:
         return firsts
 
     firsts = within(copy_radius(points), few)
-    share = np.mean(firsts != np.arange(len(rows)))
-    return within(0.0, 0.0) if 0 < share < CHANCE else firsts
+    if (share := np.mean(firsts != np.arange(len(rows)))) == 0:
+        return firsts
+    is_doubtful = (np.bincount(firsts)[firsts] > LARGEST) | (share < CHANCE)
+    return np.where(is_doubtful, within(0.0, 0.0), firsts) if is_doubtful.any() else firsts
 
 
-def priorities(rows: np.ndarray) -> np.ndarray:
-    """Numbers in [0, 1] that look random. The rows with the lowest are kept for leave-one-out.
+def sample_of(rows: np.ndarray, classes: np.ndarray) -> Reservoir:
+    """The rows, with priorities in [0, 1] that look random. The lowest are kept for leave-one-out.
 
     They are a smooth function of the row, so that its copies in another batch or on another worker
     are kept if it is.
     """
     along = np.einsum("ij,j->i", rows, _direction(rows.shape[1]), dtype=np.float64)
-    return 2 * np.abs(along - np.rint(along))
+    priorities = 2 * np.abs(along - np.rint(along))
+    return Reservoir(rows, classes.astype(np.int64), np.ones(len(rows)), priorities)
+
+
+def merged(sample: Reservoir, limit: int | None = None) -> Reservoir:
+    """The first `limit` groups of copies by priority, each as its mean and its total weight."""
+    order = np.argsort(sample.priorities, kind="stable")
+    firsts = groups(sketch(sample.rows)[order], sample.labels[order])
+    leaders = np.unique(firsts)[:limit]
+    kept = sample.take(order[leaders])
+    for place in np.flatnonzero(np.bincount(firsts)[leaders] > 1):
+        members = sample.take(order[firsts == leaders[place]])
+        kept.weights[place] = members.weights.sum()
+        kept.rows[place] = members.weights @ members.rows / kept.weights[place]
+    return kept
 
 
 @lru_cache(maxsize=8)

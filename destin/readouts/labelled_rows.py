@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from destin.checks import require, saved_array, whole
+from destin.readouts import copies
 from destin.readouts.protocol import Tree
 
 _KEPT_WITH_SUMS = 500  # about as many rows as a read-out keeps for leave-one-out
@@ -26,6 +27,10 @@ class LabelledRows:
     @property
     def count(self) -> int:
         return len(self.rows)
+
+    @property
+    def distinct_count(self) -> int:
+        return len(np.unique(copies.groups(self.rows, self.classes)))
 
     @property
     def class_counts(self) -> np.ndarray:

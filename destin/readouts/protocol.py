@@ -38,6 +38,10 @@ class Statistics(Protocol):
     def count(self) -> int: ...
 
     @property
+    def distinct_count(self) -> int:
+        """With copies and near copies counted once. In a long stream it is an estimate."""
+
+    @property
     def class_counts(self) -> np.ndarray:
         """The sizes of the classes, as the predictor's priors take them."""
 

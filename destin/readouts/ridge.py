@@ -64,6 +64,10 @@ class RidgeStatistics:
         return self.class_sums[-1]  # the last input is the constant 1
 
     @property
+    def distinct_count(self) -> int:
+        return round(self.count / self.groups.sizes.mean())
+
+    @property
     def held_out(self) -> np.ndarray:
         return self.groups.rows
 

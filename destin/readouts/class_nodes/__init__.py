@@ -35,12 +35,13 @@ class ClassNodes:
         return SAMPLE
 
     def encoder(self, network: Network, features: np.ndarray) -> Rotation:
-        return Rotation.fit(features, network.blocks, network.seed)
+        spherical = _kind(network).intensity == 1  # other nodes find each axis's scale themselves
+        return Rotation.fit(features, network.blocks, network.seed, whiten=spherical)
 
     def statistics(
         self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
     ) -> ClassStatistics:
-        return ClassStatistics.of(_kind(network), rows, classes, class_count, start)
+        return ClassStatistics.of(_kind(network), rows, classes, class_count)
 
     def predictor(self, network: Network, statistics: ClassStatistics) -> ClassPredictor:
         # Prediction starts faster without SciPy's optimisers.

@@ -23,7 +23,7 @@ def calibrated(fitting: Fitting, choice: Choice, class_count: int) -> ClassPredi
     reverse = Density.of(COVARIANCES["sample"].structure, fitting.counts, blend.means, estimates)
     whiteners = reverse.whiteners[:, ::-1, ::-1].transpose(2, 0, 1).astype(np.float32, order="C")
     shared = fitting.shared(choice.shared_intensity)
-    anchored = anchors(fitting.counts, fitting.means, shared.solved)
+    anchored = anchors(fitting.distinct, fitting.means, shared.solved)
     means = shrunk(blend.means, fitting.head_trust, *anchored) - blend.centre(np.zeros(width))
     whole, solved = (
         shrunk(part, shared.trust, *anchored) for part in (fitting.means, shared.solved)
@@ -49,10 +49,8 @@ def calibrated(fitting: Fitting, choice: Choice, class_count: int) -> ClassPredi
         scores = sample.rows, heads, linear, costs.argmin(axis=1)
         anomaly = anomaly.calibrated(*scores)
         found = anomaly.of(*scores)
-        shares, usual = sample.shares(fitting.counts), np.sort(-found)
-        inverse_temperature = _inverse_temperature(
-            evidence(costs, found), log_priors, fitting.labels, shares
-        )
+        shares, usual = sample.shares(np.ones(len(means))), np.sort(-found)
+        inverse_temperature = _inverse_temperature(evidence(costs, found), fitting.labels, shares)
     return ClassPredictor(
         class_count,
         fitting.present.astype(np.int64),
@@ -68,9 +66,7 @@ def calibrated(fitting: Fitting, choice: Choice, class_count: int) -> ClassPredi
     )
 
 
-def _inverse_temperature(
-    scores: np.ndarray, log_priors: np.ndarray, labels: np.ndarray, shares: np.ndarray
-) -> float:
+def _inverse_temperature(scores: np.ndarray, labels: np.ndarray, shares: np.ndarray) -> float:
     """The factor on the scores that gives the held-out rows the highest likelihood.
 
     One more mistake is imagined, spread over the closest calls, so that rows without any do not
@@ -84,7 +80,7 @@ def _inverse_temperature(
     close = rows[margins <= np.quantile(margins, CLOSE_CALLS)]
 
     def loss(log_spread: float) -> float:
-        logs = log_softmax(np.exp(log_spread) / spread * scores + log_priors, axis=1)
+        logs = log_softmax(np.exp(log_spread) / spread * scores, axis=1)
         return (
             -(1 - doubt) * shares @ logs[rows, labels] - doubt * logs[close, rivals[close]].mean()
         )

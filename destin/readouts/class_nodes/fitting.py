@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from destin.readouts.class_nodes.statistics import HEAD, ClassStatistics
+from destin.readouts.class_nodes.statistics import ClassStatistics
 from seqshrink.toolkit import (
     CovarianceType,
     HeldOut,
@@ -31,9 +31,11 @@ WEIGHTS = (0.15, 0.3, 0.6, 1.25, 2.5, 5.0, 10.0, 20.0, 40.0)
 HEAD_SHARE = 0.4
 LEAST_SIGNAL = 0.1  # the share of the spread of the class means that is never put down to noise
 NARROWEST_HEAD = 20
-# Where each class has one row, noise cannot be measured. Classes are then taken to lie this far
-# apart, as a squared distance in units of one feature's noise.
-ASSUMED_SIGNAL = 40.0
+# Held-out rows that are fewer than this, or of under half of the classes, would choose settings by
+# chance. The shared Gaussian then decides alone, with all columns alike,
+FEWEST_HELD_OUT = 50
+SHARED_ALONE = 1e4
+FEW_ROWS_LOADING = 0.3  # and with this share of the scatter's mean nonzero eigenvalue added
 
 
 class Choice(NamedTuple):
@@ -47,7 +49,7 @@ class Choice(NamedTuple):
         return Regularisation(self.head_intensity, self.pooling)
 
 
-# Where the search starts. With fewer rows, the shared Gaussian starts more shrunk and lighter.
+# Where the search starts. With fewer rows, the shared Gaussian starts more shrunk.
 FIRST = Choice(np.nan, 5.0, 0.6, 0.02)
 
 
@@ -67,19 +69,26 @@ class Fitting:
         poolings = POOLINGS if kind.pooling is None else (kind.pooling,)
         self.ladders = fixed or SHARED_INTENSITIES, WEIGHTS, poolings, fixed or HEAD_INTENSITIES
         tied, kept = statistics.tied, statistics.kept
-        self.pooled, self.present = tied.scatter, np.flatnonzero(tied.counts)
-        self.counts = tied.counts[self.present]
+        self.present = np.flatnonzero(tied.counts)
+        labels = np.searchsorted(self.present, kept.labels)
+        sample = replace(kept, rows=kept.rows.astype(np.float64), labels=labels)
+        self.counts, self.distinct = tied.counts[self.present], statistics.distinct[self.present]
         self.priors = statistics.class_counts[self.present] / statistics.class_counts.sum()
         # With few rows, the later components of a mean hold more noise than signal.
-        self.width = min(statistics.heads.width, max(statistics.count, NARROWEST_HEAD))
+        self.width = min(statistics.heads.width, max(int(self.distinct.sum()), NARROWEST_HEAD))
         self.blend = marginal.leading(statistics.heads, self.width).blend(kind.structure)
         means = tied.means[self.present].astype(np.float64)
         self.centre = np.average(means, axis=0, weights=self.counts)
         self.means = means - self.centre
-        labels = np.searchsorted(self.present, kept.labels)
-        sample = replace(kept, rows=kept.rows.astype(np.float64), labels=labels)
+        # A class of one row has no residual, so its departure from the centre stands in for one.
+        lone = self.means[self.distinct == 1].astype(np.float32)
+        self.pooled = tied.scatter.plus(lone) if len(lone) else tied.scatter
+        self.freedom = max(self.counts.sum() - len(self.counts) + len(lone), 1)
         self.held = HeldOut.of(sample, self.counts)
         self.labels = self.held.sample.labels
+        self.searches = len(self.labels) >= FEWEST_HELD_OUT and (
+            2 * len(np.unique(self.labels)) > min(len(self.counts), len(kept))
+        )
         heads = replace(self.held.sample, rows=self.held.sample.rows[:, : self.width])
         self.held_heads = replace(self.held, sample=heads)
         self._shared: dict[float, Shared] = {}
@@ -88,15 +97,17 @@ class Fitting:
 
     def choose(self) -> Choice:
         """Every kept row counts alike: a rare class is not given up, and a new one sways little."""
-        rows_per_feature = self.counts.sum() / self.pooled.width
-        first = FIRST._replace(
-            shared_intensity=1 / (1 + 2 * rows_per_feature**2),
-            weight=FIRST.weight * min(self.counts.sum() / HEAD, 1) ** 2,
-        )
+        rows_per_feature = self.distinct.sum() / self.pooled.width
+        first = FIRST._replace(shared_intensity=1 / (1 + 2 * rows_per_feature**2))
+        if not self.searches:
+            intensity = 1 / (1 + rows_per_feature / FEW_ROWS_LOADING)
+            settings = zip(self.ladders, first._replace(shared_intensity=intensity), strict=True)
+            fixed = Choice(*(own[0] if len(own) == 1 else value for own, value in settings))
+            return fixed._replace(weight=SHARED_ALONE)
         shares = np.ones(len(self.labels))
 
         def loss(*values: float) -> float:
-            if not len(self.labels) or len(self.counts) == 1:
+            if len(self.counts) == 1:
                 return 0.0
             return smoothed_error(self.costs(Choice(*values)), self.labels, shares)
 
@@ -119,20 +130,21 @@ class Fitting:
         return self._shared[intensity]
 
     def _solve(self, intensity: float) -> Shared:
-        width, freedom = self.pooled.width, max(self.counts.sum() - len(self.counts), 1)
+        width, freedom = self.pooled.width, self.freedom
         scale, loading = (1 - intensity) / freedom, intensity * self.pooled.trace / freedom / width
         between = np.square(self.means).mean()
-        if self.pooled.trace / freedom / width <= 1e-12 * between or not self.blend.has_spread:
+        if self.pooled.trace / freedom / width <= 1e-12 * between:
             scale, loading = 0.0, between or 1.0
         residuals = self.held.sample.rows - self.centre - self.means[self.labels]
+        share = HEAD_SHARE if self.searches else 1.0
         factor = self.pooled.factor(
-            TiedModel(self.held, residuals, self.means, scale, loading, self.width, HEAD_SHARE)
+            TiedModel(self.held, residuals, self.means, scale, loading, self.width, share)
         )
         if factor is None:
             if intensity == 1:
                 raise ValueError("the read-out's sums are not those of any images")
             return self.shared(min(step for step in (*SHARED_INTENSITIES, 1.0) if step > intensity))
-        trust = self._trust(factor.lengths, factor.held_out(np.ones(len(self.counts))), width)
+        trust = self._trust(factor.lengths, factor.held_out(np.ones(len(self.counts))))
         return Shared(factor.held_out(trust), factor.slopes().astype(np.float64), trust)
 
     def _head_trust(self) -> np.ndarray:
@@ -140,18 +152,20 @@ class Fitting:
         means = self.blend.means
         solved = np.linalg.solve(self.blend.covariance(None, setting), means.T).T
         distances = self.blend.held_out(self.held_heads, setting)[0]
-        return self._trust((solved * means).sum(axis=1), distances, self.width)
+        return self._trust((solved * means).sum(axis=1), distances)
 
-    def _trust(self, lengths: np.ndarray, distances: np.ndarray, width: int) -> np.ndarray:
+    def _trust(self, lengths: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """How much of each mean's departure from the centre to keep (James and Stein 1961).
 
         The mean of a few wide rows is mostly noise, which would put every other row far from it.
-        The variance between the true means is that of a one-way analysis of variance.
+        The variance between the true means is that of a one-way analysis of variance. Few
+        rows overstate the noise, and then only say how the classes compare with the largest.
         """
-        counts, total = self.counts, self.counts.sum()
+        counts, total = self.distinct, self.distinct.sum()
         if not len(self.labels) or (between := counts @ lengths) <= 0:
-            return counts / (counts + width / ASSUMED_SIGNAL)
+            return np.ones(len(counts))
         own = distances[np.arange(len(distances)), self.labels]
         noise = max((own / (1 + self.held.steps)).mean(), 0)
         signal = max(between - noise * (len(counts) - 1), LEAST_SIGNAL * between)
-        return counts / (counts + noise * (total - counts @ counts / total) / signal)
+        trust = counts / (counts + noise * (total - counts @ counts / total) / signal)
+        return trust if self.searches else trust / trust.max()

@@ -20,7 +20,8 @@ from destin.readouts.protocol import Tree
 # half is what shows, in a small data set, how far an ordinary image lies.
 SAMPLE = 6000
 COMPONENTS = 600  # diagonal nodes gain from each of these; full ones need only their head
-WHITENED = 30  # about this many of them are brought to equal variance
+WHITENED = 30  # with `whiten`, about this many of them are brought to equal variance
+FEWEST = 128  # fewer images say too little of variances and axes, and leave the features unturned
 QUIET = 0.05  # of a layer's mean variance; added to each feature's, so that rare ones stay small
 _LEVELS = 127
 _CHEAP = 2**18  # up to this many entries, products are in float64, and one row rounds as a batch
@@ -45,21 +46,24 @@ class Rotation:
     gains: np.ndarray  # (features,)
 
     @classmethod
-    def fit(cls, features: np.ndarray, blocks: Sequence[int], seed: int) -> "Rotation":
+    def fit(
+        cls, features: np.ndarray, blocks: Sequence[int], seed: int, whiten: bool = False
+    ) -> "Rotation":
         """Fit to the features of a random sample of images."""
-        rooted = bool(features.min() >= 0)
+        rooted = bool(len(features) >= FEWEST and features.min() >= 0)
         centred = _plain(features, rooted)
         mean = column_means(centred)
         centred -= mean
         scales = _scales(centred.var(axis=0), mean, blocks, rooted)
         centred = centred[: (len(centred) + 1) // 2] * scales
         gains, count = np.ones_like(mean), min(COMPONENTS, *centred.shape)
-        if not centred.any():
+        if len(features) < FEWEST or not centred.any():
             return cls(rooted, mean, scales, np.zeros((len(mean), 0), np.int8), gains[:0], gains)
         axes, variances = principal_components(centred, count, seed)
-        spreads = np.sqrt(variances)
-        floor = max(spreads[min(WHITENED, count // 2)], 1e-2 * spreads[0])
-        gains[:count] = floor / np.hypot(spreads, floor)
+        if whiten:
+            spreads = np.sqrt(variances)
+            floor = max(spreads[min(WHITENED, count // 2)], 1e-2 * spreads[0])
+            gains[:count] = floor / np.hypot(spreads, floor)
         vectors = np.tril(np.linalg.qr(axes.T, mode="raw")[0].T, -1)
         steps = np.abs(vectors).max(axis=0) / np.float32(_LEVELS)
         levels = np.rint(vectors / np.where(steps > 0, steps, 1)).astype(np.int8, order="C")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from destin.checks import require, saved_array, whole
+from destin.readouts import copies
 from destin.readouts.protocol import Tree
 from seqshrink.toolkit import CovarianceType, Gaussians, Reservoir, TiedGaussians, marginal
 
@@ -16,7 +17,6 @@ KEPT_ROWS = 400  # for leave-one-out, in half precision; each costs 6 kB under `
 # at least this share of the average class.
 LEAST_PRIOR = 0.2
 _LARGEST_HALF = float(np.finfo(np.float16).max)
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def head_width(width: int, class_count: int) -> int:
@@ -33,38 +33,56 @@ class ClassStatistics:
 
     heads: Gaussians
     tied: TiedGaussians  # of whole rows
-    kept: Reservoir
+    kept: Reservoir  # a row's weight counts its copies in other batches, which the sums hold too
+    dropped: int = 0  # copies within a batch, which the sums do not hold
 
     @classmethod
     def of(
-        cls, kind: CovarianceType, rows: np.ndarray, classes: np.ndarray, count: int, start: int
+        cls, kind: CovarianceType, rows: np.ndarray, classes: np.ndarray, count: int
     ) -> "ClassStatistics":
-        """Summarise float32 rows, the first of which is number `start` of the whole stream."""
+        """Summarise float32 rows, of which class numbers below `count` say the classes."""
+        firsts = np.unique(copies.groups(rows, classes))
+        if dropped := len(rows) - len(firsts):
+            rows, classes = rows[firsts], classes[firsts]
         head = head_width(rows.shape[1], count)
         heads = marginal.unshrunk(count, head).updated(rows[:, :head], classes)
-        priorities = np.arange(start, start + len(rows)) * _GOLDEN % 1
-        kept = Reservoir(rows, classes.astype(np.int64), np.ones(len(rows)), priorities)
-        kept = kept.thinned(KEPT_ROWS)
-        halves = kept.rows.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
-        return cls(heads, TiedGaussians.of(kind, rows, classes, count), replace(kept, rows=halves))
+        kept = copies.sample_of(rows, classes).thinned(KEPT_ROWS)
+        return cls(heads, TiedGaussians.of(kind, rows, classes, count), _halved(kept), dropped)
+
+    @property
+    def distinct(self) -> np.ndarray:
+        """Each class's distinct rows. Those that are kept show how often a row was repeated."""
+        kept, counts = self.kept, self.tied.counts
+        groups, rows = (np.bincount(kept.labels, w, len(counts)) for w in (None, kept.weights))
+        return np.where(rows > 0, counts * groups / np.maximum(rows, 1), counts)
 
     @property
     def class_counts(self) -> np.ndarray:
         """The sizes that the priors stand for."""
-        sizes = self.tied.counts
+        sizes = self.distinct
         return np.maximum(sizes, LEAST_PRIOR * sizes[sizes > 0].mean()) * (sizes > 0)
 
     @property
     def count(self) -> int:
-        return int(self.tied.counts.sum())
+        return int(self.tied.counts.sum()) + self.dropped
+
+    @property
+    def distinct_count(self) -> int:
+        return round(self.distinct.sum())
 
     @property
     def held_out(self) -> np.ndarray:
         return self.kept.rows.astype(np.float32)
 
     def __add__(self, other: "ClassStatistics") -> "ClassStatistics":
-        kept = self.kept.joined(other.kept, KEPT_ROWS)
-        return ClassStatistics(self.heads.merged(other.heads), self.tied.merged(other.tied), kept)
+        both = self.kept.joined(other.kept, 2 * KEPT_ROWS)
+        kept = copies.merged(replace(both, rows=both.rows.astype(np.float32)))
+        return ClassStatistics(
+            self.heads.merged(other.heads),
+            self.tied.merged(other.tied),
+            _halved(kept.thinned(KEPT_ROWS)),
+            self.dropped + other.dropped,
+        )
 
     def relabelled(self, places: np.ndarray, class_count: int) -> "ClassStatistics":
         heads = marginal.leading(self.heads, head_width(self.tied.width, class_count))
@@ -72,11 +90,13 @@ class ClassStatistics:
             heads.regrouped(places, class_count),
             self.tied.relabelled(places, class_count),
             replace(self.kept, labels=places[self.kept.labels].astype(np.int64)),
+            self.dropped,
         )
 
     def state(self) -> Tree:
         tied = {name: part for name, part in self.tied.state().items() if name != "counts"}
-        return {"heads": marginal.packed(self.heads), **tied, "probes": self.kept.state()}
+        kept = {"probes": self.kept.state(), "dropped": self.dropped}
+        return {"heads": marginal.packed(self.heads)} | tied | kept
 
     @classmethod
     def from_state(
@@ -91,7 +111,8 @@ class ClassStatistics:
         labels = saved_array(kept.labels, np.int64, None)
         require("the number of held-out rows", len(labels), whole(1, KEPT_ROWS))
         tied = TiedGaussians.from_state(kind, tree | {"counts": heads.weights}, class_count, width)
-        return cls(heads, tied, kept)
+        require("the count of copies", dropped := tree.get("dropped", 0), whole(0, 2**62))
+        return cls(heads, tied, kept, dropped)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "tied" not in state:  # as it was pickled before the estimators had a version
@@ -101,3 +122,7 @@ class ClassStatistics:
             tied = TiedGaussians(heads.weights, state["means"], state["pooled"])
             state = {"heads": heads, "tied": tied, "kept": state["kept"]}
         vars(self).update(state)
+
+
+def _halved(sample: Reservoir) -> Reservoir:
+    return replace(sample, rows=sample.rows.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16))
