@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from destin.checks import require, whole
-from destin.data import ImageFormat, as_images
+from destin.data import ImageFormat
 from destin.progress import progress_if
 from destin.readouts.protocol import Familiar
 from destin.storage import model_file
 from destin.training.inference import shards
 from destin.training.model import Model
+from destin.training.opening import images_for
 from destin.training.runner import chosen_runner
-from seqshrink.toolkit import conservative_rate, threshold
+from seqshrink.toolkit import conservative_rate, lowest_rate, threshold
 
 UNFAMILIAR = 0.01  # the share of ordinary images that are called unfamiliar
 
@@ -39,15 +40,25 @@ class Predictor:
 
     @property
     def familiarity_threshold_(self) -> float:
+        if not len(scores := self._held_out_scores):
+            return -np.inf
+        return -float(threshold(scores, self.unfamiliar_rate_))
+
+    @property
+    def unfamiliar_rate_(self) -> float:
+        if not len(scores := self._held_out_scores):
+            return 0.0
+        return max(conservative_rate(UNFAMILIAR, len(scores)), lowest_rate(scores))
+
+    @property
+    def _held_out_scores(self) -> np.ndarray:
         if not isinstance(readout := self._model.predictor, Familiar):
             raise AttributeError("only class nodes know familiarity; use readout='qda'")
-        if not len(usual := readout.usual):
-            return -np.inf
-        return -float(threshold(-usual, conservative_rate(UNFAMILIAR, len(usual))))
+        return -readout.usual
 
     def predict_top(self, X: Any, k: int = 1) -> list[dict[str, Any]]:
         require("k", k, whole(1, 2**31))
-        images = as_images(X, like=self.image_format_)[0]
+        images = images_for(self._model, X)[0]
         classes, limit = self.classes_.tolist(), getattr(self, "familiarity_threshold_", None)
         function = Model.probabilities if limit is None else Model.verdicts
         records = []
@@ -65,18 +76,32 @@ class Predictor:
         return records
 
 
-def load_predictor(path: str | os.PathLike[str], *, verbose: bool = False) -> Predictor:
+def load_predictor(
+    path: str | os.PathLike[str], *, verbose: bool = False, backbone: Any = None
+) -> Predictor:
     """Open a saved classifier for prediction alone, in less time and memory than `load` takes.
+
+    Parameters
+    ----------
+    path : A file that `DestinClassifier.save` or `destin train` wrote.
+    verbose : Show a progress bar, on standard error.
+    backbone : Where the weights of the model's backbone are now: a name, a path or a module.
 
     Returns
     -------
-    An object with the `classes_`, `image_format_`, `familiarity_threshold_` and `predict_top`
-    of `DestinClassifier`.
+    An object with the `classes_`, `image_format_`, `familiarity_threshold_`, `unfamiliar_rate_`
+    and `predict_top` of `DestinClassifier`.
     """
     model = model_file.read_predictor(path)
     if model.classes is None:
         raise no_classes(path)
-    return Predictor(model, verbose)
+    if backbone is not None and not model.is_pretrained:
+        raise no_backbone()
+    return Predictor(model.with_backbone_at(backbone), verbose)
+
+
+def no_backbone() -> ValueError:
+    return ValueError("a backbone cannot go with a model that learned without one")
 
 
 def no_classes(path: str | os.PathLike[str]) -> ValueError:

@@ -18,7 +18,8 @@ from sklearn.base import (
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from destin.data import ImageFormat, Images, Split, as_images
+from destin.checks import FLAG, require
+from destin.data import ImageFormat, Images
 from destin.data.options import check_size
 from destin.estimators.checkpointing import chosen_checkpoints, resumed_file
 from destin.estimators.columns import check_columns, column_names
@@ -27,6 +28,7 @@ from destin.estimators.summary import settings_of
 from destin.hierarchy.network import Network
 from destin.hierarchy.presets import design_for, layer_specs
 from destin.hierarchy.spec import Design, LayerSpec
+from destin.predictor import no_backbone
 from destin.progress import progress_if
 from destin.readouts import class_weights, readout_of
 from destin.storage import model_file
@@ -34,12 +36,17 @@ from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
 from destin.training.inference import shards
 from destin.training.loop import Run
 from destin.training.model import Model
+from destin.training.opening import Opened, images_for, images_in, photographs_in
+from destin.training.pretrained import Pretrained
 from destin.training.runner import chosen_runner
+from destin.training.screening import Reference
 from destin.training.steps import check_mergeable, train, training_data
 from destin.training.streams import Learner, Live
 
 Layers = Sequence[LayerSpec | Mapping[str, Any]] | None
-_FREE_SETTINGS = ("random_state", "size", "verbose")
+_FREE_SETTINGS = ("random_state", "size", "verbose", "screen")
+# A backbone takes the place of the layers, and its features need no nonlinear units.
+_WITH_BACKBONE = {"preset": "small", "layers": None, "inverse": "exact", "landmarks": 0}
 
 Size = int | tuple[int, int] | None
 Seed = int | np.random.RandomState | None
@@ -51,19 +58,14 @@ def seed_number(seed: Seed) -> int:
     return int(seed) if isinstance(seed, Integral) else int(generator.randint(2**31))
 
 
-def images_in(X: Any, **options: Any) -> tuple[Images, np.ndarray | None]:
-    """`as_images`, which also takes a split of an opened data set."""
-    if isinstance(X, Split):
-        return as_images(X.images, **options)[0], X.labels
-    return as_images(X, **options)
-
-
 class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     """What both estimators share. All that is learned lives in `_learner` and `_live`."""
 
     # Pickles from earlier releases lack these settings.
     size: Size = None
     verbose: bool = False
+    backbone: Any = None
+    _reference: Reference | None = None
     _begun_with: dict[str, str] | None = None
 
     def __init__(
@@ -77,6 +79,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         max_images: int | None = None,
         size: Size = None,
         verbose: bool = False,
+        backbone: Any = None,
     ) -> None:
         self.preset = preset
         self.covariance = covariance
@@ -86,9 +89,16 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         self.max_images = max_images
         self.size = size
         self.verbose = verbose
+        self.backbone = backbone
 
     def transform(self, X: Any) -> np.ndarray:
-        """The pooled beliefs of all layers, as float32 (n, features). A clip gives its last."""
+        """Describe images by their features.
+
+        Returns
+        -------
+        Float32 (n, features): the pooled beliefs of all layers, which for a clip are its last, or
+        else the backbone's embeddings.
+        """
         return self._applied(Model.features, X)
 
     def transform_batches(self, X: Any) -> Iterator[np.ndarray]:
@@ -143,15 +153,20 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
             settings["random_state"] = learner.model.network.seed
         if "class_weight" in settings:
             settings["class_weight"] = class_weights.checked(settings["class_weight"])
+        settings["backbone"] = None
+        if isinstance(network := self._located(learner.model).network, Pretrained):
+            settings["backbone"] = network.backbone.name if network.backbone.is_named else None
         kind = "classifier" if isinstance(self, ClassifierMixin) else "transformer"
         columns = None if self._columns is None else self._columns.astype(str)
-        model_file.write(path, model_file.Saved(kind, settings, learner, self._live, columns))
+        reference = None if learner.model.predict_only else self._reference
+        saved = model_file.Saved(kind, settings, learner, self._live, columns, reference)
+        model_file.write(path, saved)
 
     @property
     def layers_(self) -> list[LayerSpec]:
         """The layers in use. Change them with `dataclasses.replace` and pass them as `layers`."""
         check_is_fitted(self)
-        return list(self._learner.model.network.design.layers)
+        return [layer.spec for layer in self._learner.model.network.layers]
 
     @property
     def image_format_(self) -> ImageFormat:
@@ -162,13 +177,19 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     def summary(self) -> dict[str, str]:
         """What `destin inspect` prints: the settings, and what has been learned."""
         preset = self.preset + ("" if self.layers is None else ", with other layers")
-        return {"preset": preset} | settings_of(self._model)
+        return ({} if self._model.is_pretrained else {"preset": preset}) | settings_of(self._model)
 
     def check(self, *, dask: bool = False) -> Self:
         """Raise now the errors that the settings would cause in `fit`, on `dask` or not."""
         design = self._current_design()
         if dask:
             check_mergeable(design)
+        if not self.__sklearn_is_fitted__():
+            self._pretrained(design, 0)
+        elif isinstance(network := self._located(self._learner.model).network, Pretrained):
+            network.backbone.load()
+        elif self.backbone is not None:
+            raise no_backbone()
         return self
 
     @property
@@ -188,7 +209,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     @property
     def _model(self) -> Model:
         check_is_fitted(self)
-        return self._learner.current
+        return self._located(self._learner.current)
 
     @property
     def _n_features_out(self) -> int:
@@ -198,14 +219,28 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     def _columns(self) -> np.ndarray | None:
         return getattr(self, "feature_names_in_", None)
 
+    def _located(self, model: Model) -> Model:
+        """`set_params(backbone=...)` tells a fitted model where its weights are now."""
+        return model.with_backbone_at(self.backbone)
+
     def _design(self) -> Design:
         settings = self.get_params(deep=False)
-        check_size(settings.pop("size"))
-        del settings["random_state"], settings["verbose"]
+        check_size(settings["size"])
+        require("screen", settings.get("screen", True), FLAG)
+        settings = {k: v for k, v in settings.items() if k not in (*_FREE_SETTINGS, "backbone")}
         settings["class_weight"] = class_weights.checked(settings.get("class_weight"))
         design = design_for(**settings)
         readout_of(design)
-        return design
+        if self.backbone is None:
+            return design
+        if design.clips:
+            raise ValueError(f"a backbone reads still images, and preset={self.preset!r} clips")
+        return design_for(**settings | _WITH_BACKBONE)
+
+    def _pretrained(self, design: Design, seed: int) -> Pretrained | None:
+        if self.backbone is None:
+            return None
+        return Pretrained.of(design, seed, self.backbone, check_size(self.size))
 
     def _current_design(self) -> Design:
         fitted = self.__sklearn_is_fitted__()
@@ -213,14 +248,16 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
 
     def _fixed_settings(self) -> dict[str, str]:
         """The settings that a model keeps from its start, as text that later edits cannot reach."""
-        settings = self.get_params(deep=False).items()
-        return {name: repr(value) for name, value in settings if name not in _FREE_SETTINGS}
+        settings = self.get_params(deep=False)
+        if self.__sklearn_is_fitted__() and self._learner.model.is_pretrained:
+            del settings["backbone"]  # it may move
+        return {name: repr(value) for name, value in settings.items() if name not in _FREE_SETTINGS}
 
-    def _opened(self, X: Any) -> tuple[Images, np.ndarray | None]:
+    def _opened(self, X: Any) -> Opened:
         """More images for the fitted model, and any labels that came with them."""
         check_is_fitted(self)
         check_columns(X, self._columns)
-        return images_in(X, like=self.image_format_, size=self.size)
+        return images_for(self._learner.model, X, self.size)
 
     def _batches(
         self, function: Callable[[Model, Images], np.ndarray], X: Any, model: Model
@@ -247,8 +284,12 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
     def _started(self, X: Any) -> tuple[Learner, Images, np.ndarray | None]:
         """A learner that knows nothing, the images in X, and any labels that came with them."""
         design, number = self._design(), seed_number(self.random_state)
-        images, labels = images_in(X, clips=design.clips, size=self.size)
-        network = Network.blank(design, images.shape, number)
+        network: Network | None = self._pretrained(design, number)
+        if isinstance(network, Pretrained):
+            images, labels = photographs_in(X, network)
+        else:
+            images, labels = images_in(X, clips=design.clips, size=self.size)
+            network = Network.blank(design, images.shape, number)
         return Learner(Model(images.format, network)), images, labels
 
     def _resumed(self, X: Any) -> tuple[Learner, Images, np.ndarray | None]:
@@ -262,7 +303,10 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
                 "it; call fit to start afresh with the new value",
                 stacklevel=3,
             )
-        return self._learner, *self._opened(X)
+        learner = self._learner
+        if learner.model.is_pretrained:
+            learner = Learner(self._located(learner.model))
+        return learner, *self._opened(X)
 
     def _fit(
         self, X: Any, model: Model, images: Images, labels: np.ndarray | None, extra: Images | None
@@ -302,13 +346,14 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         extra: Images | None,
         run: Run,
     ) -> Self:
-        """Teach `model` a whole data set, and make the result this estimator's."""
+        """Fit `model` to a whole data set, and make the result this estimator's."""
         return self._adopt(Learner(train(model, training_data(model, images, labels, extra), run)))
 
     def _adopt(self, learner: Learner, live: Live | None = None) -> Self:
-        if not self.__sklearn_is_fitted__():
-            self._begun_with = self._fixed_settings()
+        is_new = not self.__sklearn_is_fitted__()
         self._learner, self._live = learner, live or Live()
+        if is_new:
+            self._begun_with = self._fixed_settings()
         self.n_features_in_ = int(np.prod(learner.model.format.shape))
         if learner.model.classes is not None:
             self.classes_ = learner.model.classes

@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,13 +13,17 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from destin.data import Split, check_labels
-from destin.estimators.base import Layers, Seed, Size, _Hierarchy, images_in
+from destin.data import Images, Split, check_labels
+from destin.data.text import counted, listing
+from destin.estimators.base import Layers, Seed, Size, _Hierarchy
 from destin.estimators.columns import check_columns, column_names
 from destin.predictor import Predictor
 from destin.readouts import READOUTS
 from destin.training.inference import seen_share
 from destin.training.model import Model
+from destin.training.opening import images_for
+from destin.training.runner import Runner, chosen_runner
+from destin.training.screening import Reference, screened
 from destin.training.steps import check_readout, with_classes
 from destin.training.streams import Learner
 
@@ -37,6 +42,19 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         `covariance` applies to those class nodes too, and they give `score_samples`.
     class_weight : "balanced", or a dict from labels to weights. A weight multiplies its class's
         probability; "balanced" divides it by the class's count of labels so far.
+    backbone : As for `Destin`. The ridge read-out is then linear, whatever `landmarks` is.
+    screen : Leave out and name the training images that are blank, noise, or far lighter or darker
+        than the rest of their class.
+
+    Attributes
+    ----------
+    classes_ : The labels, sorted.
+    suspects_ : The places, in the last batch, of the images that `screen` left out.
+
+    References
+    ----------
+    Friedman (1989), "Regularized discriminant analysis", for the class nodes. Hayes and Kanan
+    (2020), "Lifelong machine learning with deep streaming linear discriminant analysis".
 
     Examples
     --------
@@ -50,6 +68,8 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
     # Pickles from earlier releases lack these settings.
     readout: str = "ridge"
     class_weight: str | Mapping[Any, float] | None = None
+    screen: bool = True
+    suspects_: np.ndarray
 
     def __init__(
         self,
@@ -66,6 +86,8 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         verbose: bool = False,
         readout: str = "ridge",
         class_weight: str | Mapping[Any, float] | None = None,
+        backbone: Any = None,
+        screen: bool = True,
     ) -> None:
         super().__init__(
             preset,
@@ -76,11 +98,13 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
             max_images=max_images,
             size=size,
             verbose=verbose,
+            backbone=backbone,
         )
         self.landmarks = landmarks
         self.augment = augment
         self.readout = readout
         self.class_weight = class_weight
+        self.screen = screen
 
     def fit(self, X: Any, y: Any = None, *, unlabelled: Any = None) -> Self:
         """Learn afresh. `unlabelled` are more images for the hierarchy.
@@ -91,15 +115,17 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         labels, extra = _labels(X, y, carried, len(images)), None
         if unlabelled is not None:
             check_columns(unlabelled, column_names(X))
-            extra = images_in(unlabelled, like=images.format, size=self.size)[0]
-        return self._fit(X, learner.model, images, labels, extra)
+            extra = images_for(learner.model, unlabelled, self.size)[0]
+        with self._screening(X, images, labels, None, chosen_runner()) as kept:
+            return self._fit(X, learner.model, *kept, extra)
 
     def fit_more(self, X: Any, y: Any = None, *, unlabelled: Any = None) -> Self:
         """`partial_fit` for a whole data set, which heeds `use_dask` and `use_checkpoint`."""
         images, carried = self._opened(X)
         labels = _labels(X, y, carried, len(images), self._model.classes)
         extra = None if unlabelled is None else self._opened(unlabelled)[0]
-        return self._learn(self._model, images, labels, extra)
+        with self._screening(X, images, labels, self._reference, chosen_runner()) as kept:
+            return self._learn(self._model, *kept, extra)
 
     def partial_fit(self, X: Any, y: Any = None, classes: ArrayLike | None = None) -> Self:
         """Learn from one more batch. New classes may appear at any time; `classes` is optional.
@@ -117,13 +143,35 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
                 raise ValueError(f"y holds labels that are not in classes: {unknown[:5].tolist()}")
             check_readout(learner.model, announced)
             learner = replace(learner, model=with_classes(learner.model, announced))
-        return self._feed(X, learner, images, labels)
+        with self._screening(X, images, labels, self._reference, Runner()) as kept:
+            return self._feed(X, learner, *kept)
+
+    @contextmanager
+    def _screening(
+        self, X: Any, images: Images, labels: np.ndarray, known: Reference | None, runner: Runner
+    ) -> Iterator[tuple[Images, np.ndarray]]:
+        """Give the images and labels to learn from, and note the others once that has succeeded."""
+        suspects = np.zeros(0, np.intp)
+        if self.screen:
+            suspects, known = screened(images, labels, known, runner)
+        if len(suspects):
+            warnings.warn(_on_suspects(X, suspects), stacklevel=4)
+            kept = np.delete(np.arange(len(images)), suspects)
+            images, labels = images.take(kept), labels[kept]
+        yield images, labels
+        self.suspects_, self._reference = suspects, known
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """The probability of each of `classes_`, (n, classes)."""
+        """Calibrated probabilities.
+
+        Returns
+        -------
+        Float64 (n, classes), in the order of `classes_`.
+        """
         return self._applied(Model.probabilities, X)
 
     def predict(self, X: Any) -> np.ndarray:
+        """The most probable of `classes_` for each image."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
@@ -149,8 +197,23 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
 
     @property
     def familiarity_threshold_(self) -> float:
-        """The `score_samples` below which 1% of ordinary images fall, or the lowest one seen."""
+        """The `score_samples` below which `unfamiliar_rate_` of ordinary images fall."""
         return Predictor(self._model).familiarity_threshold_
+
+    @property
+    def unfamiliar_rate_(self) -> float:
+        """About 0.01, or the lowest rate that fewer than 99 held-out images allow; 0 with none."""
+        return Predictor(self._model).unfamiliar_rate_
+
+    @property
+    def n_distinct_(self) -> int:
+        """The labelled images so far, with copies and near copies counted once.
+
+        Beyond a thousand or two it is an estimate. A predict-only model does not know it.
+        """
+        if (statistics := self._model.statistics) is None:
+            raise AttributeError("a predict-only model does not keep n_distinct_")
+        return statistics.distinct_count
 
     def _knows_familiarity(self) -> bool:
         name = self._current_design().readout if self.__sklearn_is_fitted__() else self.readout
@@ -160,7 +223,12 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
 
     @available_if(_knows_familiarity)
     def score_samples(self, X: Any) -> np.ndarray:
-        """How familiar each image is: high for any like the training images. For class nodes."""
+        """How familiar each image is, for class nodes.
+
+        Returns
+        -------
+        Minus an anomaly score, (n,): about −1 for an image like the training images.
+        """
         return self._applied(Model.verdicts, X)[:, -1]
 
     def save(self, path: str | os.PathLike[str], *, predict_only: bool = False) -> None:
@@ -172,6 +240,16 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         self._write(
             path, Learner(replace(self._model, statistics=None)) if predict_only else self._learner
         )
+
+
+def _on_suspects(X: Any, suspects: np.ndarray) -> str:
+    names = X.names if isinstance(X, Split) else None
+    named = [names[place] if names else f"image {place}" for place in suspects]
+    return (
+        f"Left out as blank, noise, or far lighter or darker than the rest of the class "
+        f"({counted(len(named), 'image')}): {listing(named, 10)}. To learn from such images too, "
+        "pass screen=False, or --no-screen."
+    )
 
 
 def _labels(

@@ -20,9 +20,17 @@ class Destin(_Hierarchy):
     inverse : "exact", or the paper's "approx1" or "approx2"
     random_state : int, RandomState or None
     layers : list of LayerSpec, or of dicts of their fields, in place of the preset's layers
-    max_images : `fit` teaches the hierarchy a random sample of this size. None is the preset's.
+    max_images : The hierarchy learns from a random sample of this size. None is the preset's.
     size : Resize every image to this many pixels a side, or to (height, width). None keeps it.
     verbose : Show a progress bar, on standard error.
+    backbone : A pretrained network in place of the hierarchy: a name such as
+        "facebook/dinov2-small", a file or folder of weights, or a torch module. `size` is then its
+        input's, and `preset`, `layers`, `inverse` and `max_images` have no effect.
+
+    References
+    ----------
+    Arel, Rose and Coop (2009), "DeSTIN: A scalable deep learning architecture with application to
+    high-dimensional robust pattern recognition".
 
     Examples
     --------

@@ -115,6 +115,8 @@ class CheckpointFile:
 
 def as_begun(blank: Model, preset: str, out: Path) -> Model:
     """A preset's untrained model, as it was in the release that began the run for `out`."""
+    if blank.is_pretrained:
+        return blank
     with suppress(OSError, ValueError):  # `restore` says what is wrong with the file
         reached = model_file.parse(_beside(out), KIND, _contents)[1].network.design
         design = design_as_begun(blank.network.design, preset, reached)

@@ -4,7 +4,8 @@
 2. `augment`, in the design and in a classifier's settings.
 3. The choice of read-out, class weights, `size`, `verbose`, column names, predict-only files.
 4. What only learning needs lies apart. Few labelled rows are kept as they are; a reduction holds
-   each axis once; held-out rows count their copies; waiting images may be bytes.
+   each axis once; held-out rows count their copies; waiting images may be bytes. `backbone`
+   and `screen`, with the measures against which later images are screened.
 
 A field that a later format adds to `Design` or `LayerSpec` has a default that keeps the earlier
 behaviour, so it needs no step here.
@@ -24,7 +25,7 @@ VERSION = 4
 _ADDED_SETTINGS: dict[int, tuple[Tree, Tree]] = {
     2: ({}, {"augment": None}),
     3: ({"size": None, "verbose": False}, {"readout": "ridge", "class_weight": None}),
-    4: ({}, {}),
+    4: ({"backbone": None}, {"screen": True}),
 }
 _LAST_FIELD_OF_FORMAT_1: dict[type, str] = {Design: "inverse", LayerSpec: "power"}
 # What presets held in earlier releases, apart from their layers.
@@ -39,10 +40,9 @@ def migrated(tree: Tree, version: int) -> Tree:
     """A model file's or a checkpoint's tree in today's format."""
     tree = dict(tree)
     if "settings" in tree:
-        for later in range(version + 1, VERSION + 1):
-            shared, own = _ADDED_SETTINGS[later]
-            tree["settings"] = tree["settings"] | shared
-            tree["settings"] |= own if tree["kind"] == "classifier" else {}
+        for added_in, (shared, own) in _ADDED_SETTINGS.items():
+            added = shared | (own if tree["kind"] == "classifier" else {})
+            tree["settings"] = (added if added_in >= version else {}) | tree["settings"]
     if version < 3:
         tree |= {"columns": None, "model": tree["model"] | {"offsets": None}}
         if tree.get("round"):

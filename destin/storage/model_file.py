@@ -17,16 +17,18 @@ from destin.hierarchy.presets import layer_specs
 from destin.readouts import class_weights
 from destin.storage.damage import damage_named
 from destin.storage.migrations import VERSION, Tree, migrated
-from destin.storage.model_tree import model_from, model_tree
+from destin.storage.model_tree import has_features, model_from, model_tree
 from destin.training.model import Model
+from destin.training.screening import Reference, saved_reference
 from destin.training.streams import Learner, Live
 from seqshrink.toolkit import read_archive, write_archive
 
 KIND = "destin model"
 _SETTINGS = {
     "preset", "covariance", "inverse", "random_state", "layers", "max_images", "size", "verbose",
+    "backbone",
 }  # fmt: skip
-_CLASSIFIER_SETTINGS = {"landmarks", "augment", "readout", "class_weight"}
+_CLASSIFIER_SETTINGS = {"landmarks", "augment", "readout", "class_weight", "screen"}
 _BYTE = np.float32(255)
 
 Path = str | os.PathLike[str]
@@ -39,10 +41,12 @@ class Saved(NamedTuple):
     learner: Learner
     live: Live
     columns: np.ndarray | None  # the names of a data frame's columns, if it learned from one
+    reference: Reference | None = None  # what later batches are screened against
 
 
 def write(path: Path, saved: Saved) -> None:
     tree = {"kind": saved.kind, "settings": saved.settings, "columns": saved.columns}
+    tree["reference"] = saved.reference
     write_archive(path, KIND, VERSION, tree | learned_tree(saved.learner, saved.live))
 
 
@@ -104,12 +108,13 @@ def _saved(tree: Tree) -> Saved:
     learner, live = _learned(tree)
     model, classifies = learner.current, tree["kind"] == "classifier"
     parts = (model.encoder, model.classes, model.predictor)
-    if not model.network.layers[0].nodes or any((part is None) == classifies for part in parts):
+    if not has_features(model) or any((part is None) == classifies for part in parts):
         raise ValueError(f"it does not hold a trained {tree['kind']}")
     settings, columns = _settings(tree["settings"], classifies), tree["columns"]
     if columns is not None and (columns.dtype.kind != "U" or columns.ndim != 1):
         raise ValueError("its column names are not text")
-    return Saved(tree["kind"], settings, learner, live, columns)
+    reference = saved_reference(tree.get("reference"), np.asarray(model.classes))
+    return Saved(tree["kind"], settings, learner, live, columns, reference)
 
 
 def _learned(tree: Tree) -> tuple[Learner, Live]:
@@ -131,6 +136,7 @@ def _settings(tree: Tree, classifies: bool) -> Tree:
     listed = [name for name in converters if isinstance(tree.get(name), list)]
     check_size(tree["size"])
     require("verbose", tree["verbose"], FLAG)
+    require("backbone", tree["backbone"], (lambda name: isinstance(name, str | None), "a name"))
     return tree | {name: converters[name](tree[name]) for name in listed}
 
 

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from destin.backbones import Backbone
 from destin.checks import require, saved_array, saved_positive, whole
 from destin.data import ImageFormat
 from destin.hierarchy.frontend import FrontEnd
@@ -21,6 +22,7 @@ from destin.readouts import class_weights, readout_of
 from destin.readouts.labelled_rows import LabelledRows
 from destin.storage.migrations import Tree
 from destin.training.model import Model
+from destin.training.pretrained import Pretrained
 from seqshrink.toolkit import Gaussians
 
 
@@ -31,7 +33,7 @@ def model_tree(model: Model) -> Tree:
         design[name] = list(design[name])
     design["scan"] = [list(shift) for shift in design["scan"]]
     parts = {"expansion": model.encoder, "tally": model.statistics, "readout": model.predictor}
-    return {
+    tree = {
         "format": model.format.to_state(),
         "design": design,
         "seed": network.seed,
@@ -40,6 +42,9 @@ def model_tree(model: Model) -> Tree:
         "classes": model.classes,
         "offsets": model.offsets,
     } | {name: None if part is None else part.state() for name, part in parts.items()}
+    if isinstance(network, Pretrained):
+        tree["backbone"] = network.backbone.state() | {"width": network.width}
+    return tree
 
 
 def _layer_tree(layer: Layer) -> Tree | None:
@@ -69,18 +74,14 @@ def model_from(tree: Tree) -> Model:
         raise ValueError("its design and its image format disagree")
     require("seed", tree["seed"], whole(0, 2**32 - 1))
     require("seen", tree["seen"], whole(0, 2**62))
-    network = Network.blank(design, image_format.shape, tree["seed"])
-    if any(tree["layers"]) or tree["seen"]:
-        pairs = zip(network.layers, tree["layers"], strict=True)
-        layers = tuple(_layer(blank, saved, design) for blank, saved in pairs)
-        network = replace(network, layers=layers, seen=tree["seen"])
+    network = _network(tree, design, image_format)
     classes = tree["classes"]
     if classes is not None and not (classes.size and np.array_equal(classes, np.unique(classes))):
         raise ValueError("its classes are not distinct and sorted")
     model = Model(image_format, network, classes=classes)
     if tree["expansion"] is None:
         return model
-    if not network.layers[0].nodes:
+    if not has_features(model):
         raise ValueError("it has a read-out but no hierarchy")
     readout = model.readout
     encoder = readout.saved_encoder(network, tree["expansion"])
@@ -96,6 +97,24 @@ def model_from(tree: Tree) -> Model:
     if tree["offsets"] is not None:
         model = replace(model, offsets=saved_array(tree["offsets"], np.float64, len(classes)))
     return model
+
+
+def has_features(model: Model) -> bool:
+    return model.is_pretrained or bool(model.network.layers[0].nodes)
+
+
+def _network(tree: Tree, design: Design, image_format: ImageFormat) -> Network:
+    if saved := tree.get("backbone"):
+        require("the width of a backbone", saved["width"], whole(1, 2**31))
+        if (backbone := Backbone.from_state(saved)).preprocessing is None or design.clips:
+            raise ValueError("its backbone cannot read its images")
+        return Pretrained(design, (), tree["seed"], backbone=backbone, width=saved["width"])
+    network = Network.blank(design, image_format.shape, tree["seed"])
+    if not any(tree["layers"]) and not tree["seen"]:
+        return network
+    pairs = zip(network.layers, tree["layers"], strict=True)
+    layers = tuple(_layer(blank, saved, design) for blank, saved in pairs)
+    return replace(network, layers=layers, seen=tree["seen"])
 
 
 def _layer(blank: Layer, tree: Tree, design: Design) -> Layer:

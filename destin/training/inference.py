@@ -12,6 +12,7 @@ from destin.training.runner import Runner
 
 SHARD_IMAGES = 1024
 _SEARCHED = 2048  # images in which to look for one that the model was trained on
+_SEARCHED_BY_BACKBONE = 96
 _SAME_ROW = 1e-4  # a squared distance, where rows of different images lie about 1 apart
 
 
@@ -24,7 +25,7 @@ def shards(
 ) -> Iterator[np.ndarray]:
     """`function` of one run of the images after another."""
     size = SHARD_IMAGES // model.batch * model.batch  # whole batches, so that rounding is the same
-    tasks = [(images.take(rows),) for rows in pieces(len(images), size)]
+    tasks = [(shard,) for shard in model.shards(images, size)]
     report(0, len(tasks))
     for done, part in enumerate(runner.map(function, replace(model, statistics=None), tasks), 1):
         yield part
@@ -39,7 +40,8 @@ def seen_share(model: Model, images: Images) -> float:
     """
     if model.statistics is None:
         return np.nan
-    kept, searched, found = model.statistics.held_out, min(len(images), _SEARCHED), 0
+    searched = min(len(images), _SEARCHED_BY_BACKBONE if model.is_pretrained else _SEARCHED)
+    kept, found = model.statistics.held_out, 0
     for indices in pieces(searched, SHARD_IMAGES // 4):
         rows = model.encoded(images.take(indices))
         lengths = np.square(rows).sum(axis=1)[:, None] + np.square(kept).sum(axis=1)

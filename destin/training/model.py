@@ -1,5 +1,6 @@
-"""A model: the hierarchy, the format of its images and, once it has seen labels, a read-out."""
+"""A model: the network, the format of its images and, once it has seen labels, a read-out."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +15,7 @@ from destin.readouts import readout_of
 from destin.readouts.labelled_rows import LabelledRows
 from destin.readouts.protocol import Encoder, Familiar, Predictor, Readout, Statistics, softmax
 from destin.threads import map_chunks, pieces
+from destin.training.pretrained import Pretrained
 
 BATCH = 128  # images that a thread reads and encodes at once
 # The fields' names in pickles of earlier releases.
@@ -40,6 +42,10 @@ class Model:
         return readout_of(self.network.design)
 
     @property
+    def is_pretrained(self) -> bool:
+        return isinstance(self.network, Pretrained)
+
+    @property
     def predict_only(self) -> bool:
         return self.predictor is not None and self.statistics is None
 
@@ -55,6 +61,18 @@ class Model:
     def batch(self) -> int:
         return min(BATCH, 8 * self.network.chunk)
 
+    def shards(self, images: Images, size: int) -> list[Images]:
+        """The images in tasks of this size. A backbone is so slow that its tasks are one batch."""
+        if isinstance(self.network, Pretrained):
+            images, size = self.network.photographs(images), self.batch
+        return [images.take(rows) for rows in pieces(len(images), size)]
+
+    def with_backbone_at(self, source: Any) -> "Model":
+        """The same model, whose backbone's weights are now this name, path or module."""
+        if source is None or not isinstance(network := self.network, Pretrained):
+            return self
+        return replace(self, network=replace(network, backbone=network.backbone.found_at(source)))
+
     def hierarchy_alone(self, **changes: Any) -> "Model":
         """The model without its read-out, and with these changes to the next one's settings."""
         design = replace(self.network.design, **changes)
@@ -64,6 +82,11 @@ class Model:
         """Pooled beliefs, (n, features)."""
         itself = views(None)
         return self._through(images, itself, sum(self.network.blocks), lambda features: features[0])
+
+    def features_by_view(self, images: Images) -> np.ndarray:
+        """(n, views, features)."""
+        shape = len(self._views), sum(self.network.blocks)
+        return self._through(images, self._views, math.prod(shape), np.hstack).reshape(-1, *shape)
 
     def encoder_inputs(self, images: Images) -> np.ndarray:
         """The features to which an encoder is fitted."""
@@ -93,6 +116,8 @@ class Model:
 
     def log_likelihood(self, images: Images) -> float:
         """The mean log-density of first-layer patches, or NaN if all of them are blank."""
+        if self.is_pretrained:
+            raise ValueError("a model with a backbone has no patch nodes, and so no likelihood")
         batches = pieces(len(images), round_size(images.shape))
         parts = [learning.log_likelihood(self.network, images.read(batch)) for batch in batches]
         total, count = np.sum(parts, axis=0)
@@ -141,11 +166,14 @@ class Model:
                 block = images.read(batch[rows])
                 yield from np.split(block, range(chunk, len(block), chunk))
 
-        def run(batch: np.ndarray) -> None:
+        def features(batch: np.ndarray) -> list[np.ndarray]:
+            if isinstance(self.network, Pretrained):
+                return self.network.embed(images, batch, seen_as)
             found = [[self.network.features(view(x)) for view in seen_as] for x in chunks(batch)]
-            out[batch[0] : batch[-1] + 1] = results = finish(
-                [np.vstack(parts) for parts in zip(*found, strict=True)]
-            )
+            return [np.vstack(parts) for parts in zip(*found, strict=True)]
+
+        def run(batch: np.ndarray) -> None:
+            out[batch[0] : batch[-1] + 1] = results = finish(features(batch))
             if len(bad := batch[~np.isfinite(results).all(axis=1)]):
                 raise ValueError(
                     f"image {bad[0]} gives no finite result: its values are far beyond those that "

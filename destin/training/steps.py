@@ -54,20 +54,25 @@ def training_data(
 
 def train(model: Model, data: TrainingData, run: Run) -> Model:
     """The model after it has learned from the data."""
+    if model.is_pretrained:
+        data = replace(data, unlabelled=None)
+        model = model if data.labels is None else _with_plain_encoder(model)
     if run.runner.remote and data.unlabelled is not None:
         check_mergeable(model.network.design)
+    if data.labels is not None and not len(data.labels):  # all were screened out
+        return model
     if data.labels is not None:
         check_readout(model, data.labels)
-    return run_stages(model, _stages(data, run.runner), run)
+    return run_stages(model, _stages(model, data, run.runner), run)
 
 
-def _stages(data: TrainingData, runner: Runner) -> Iterator[Stage]:
+def _stages(model: Model, data: TrainingData, runner: Runner) -> Iterator[Stage]:
     if data.unlabelled is not None and data.hierarchy:
         yield _hierarchy_stage(data.unlabelled, runner)
     if data.labelled is not None and data.labels is not None:
         if data.unlabelled is not None:
             yield _encoder_stage(data.unlabelled, runner)
-        yield _statistics_stage(data.labelled, data.labels, runner)
+        yield _statistics_stage(model.shards(data.labelled, SHARD_IMAGES), data.labels, runner)
         if data.solve:
             yield Stage.single("Solving the read-out", solved)
 
@@ -109,8 +114,17 @@ def _encoder_stage(images: Images, runner: Runner) -> Stage:
     return Stage.single("Fitting the encoder", step)
 
 
-def _statistics_stage(images: Images, labels: np.ndarray, runner: Runner) -> Stage:
-    shards = pieces(len(images), SHARD_IMAGES)
+def _with_plain_encoder(model: Model) -> Model:
+    """A backbone's features are fit for a read-out as they are: an encoder of no image leaves them.
+
+    So each image passes the network once, and the order of a stream makes no difference.
+    """
+    nothing = np.zeros((1, sum(model.network.blocks)), np.float32)
+    return replace(model, encoder=model.encoder or model.readout.encoder(model.network, nothing))
+
+
+def _statistics_stage(parts: list[Images], labels: np.ndarray, runner: Runner) -> Stage:
+    shards = pieces(len(labels), len(parts[0]))
 
     def stage(model: Model, skipped: int) -> Iterator[Model | None]:
         model = with_classes(model, labels)
@@ -118,14 +132,14 @@ def _statistics_stage(images: Images, labels: np.ndarray, runner: Runner) -> Sta
         codes, count = np.searchsorted(model.classes, labels), len(model.classes)
         first = (model.statistics.count if model.statistics else 0) - shards[skipped][0]
         assert model.encoder is not None
-        short = first + len(images) <= most_rows(model.encoder.width)
+        short = first + len(labels) <= most_rows(model.encoder.width)
         if short and isinstance(model.statistics, LabelledRows | None):
             starts, total = [None] * len(shards), model.statistics
         else:
             starts, total = [first + rows[0] for rows in shards], model.sums
         tasks = [
-            (images.take(rows), codes[rows], count, start)
-            for rows, start in list(zip(shards, starts, strict=True))[skipped:]
+            (part, codes[rows], count, start)
+            for part, rows, start in list(zip(parts, shards, starts, strict=True))[skipped:]
         ]
         light = Model(model.format, model.network, model.encoder)
         for statistics in runner.totals(_statistics, light, tasks, total):

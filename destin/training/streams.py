@@ -51,6 +51,9 @@ class Learner:
         labels: np.ndarray | None,
         report: Callable[[int, int], None] = lambda done, total: None,
     ) -> "Learner":
+        if self.model.is_pretrained:  # nothing is measured on a round, so no image waits for one
+            data = TrainingData(None, images, labels, solve=False)
+            return Learner(train(self.model, data, Run(progress=lambda _, *done: report(*done))))
         learner, done = self, 0
         if self.waiting and self.waiting[0].shape[1:] != images.shape:  # clips of another length
             learner = self._flushed()

@@ -91,7 +91,7 @@ def gather(source: Any, reading: Reading, size: tuple[int, int] | None) -> Part:
 def sample_sizes(source: Any) -> list[tuple[int, int]]:
     """The heights and widths of some of the PIL images in a source that has an index."""
     count = _length(source)
-    images = (_image_and_label(source[i])[0] for i in range(0, count, 1 + count // _SIZES_SAMPLED))
+    images = (image_and_label(source[i])[0] for i in range(0, count, 1 + count // _SIZES_SAMPLED))
     return [upright(image).size[::-1] for image in images if isinstance(image, Image.Image)]
 
 
@@ -116,26 +116,26 @@ def resized_array(image: np.ndarray, size: tuple[int, int], reading: Reading) ->
 
 
 def _samples(source: Any) -> Iterator[tuple[Any, Any]]:
-    if _is_indexed(source):
-        yield from (_image_and_label(source[index]) for index in range(len(source)))
+    if is_indexed(source):
+        yield from (image_and_label(source[index]) for index in range(len(source)))
         return
     is_batched = getattr(source, "batch_sampler", None) is not None
-    for images, labels in map(_image_and_label, source):
+    for images, labels in map(image_and_label, source):
         if not is_batched:
             yield images, labels
         else:
             yield from zip(images, [None] * len(images) if labels is None else labels, strict=True)
 
 
-def _is_indexed(source: Any) -> bool:
+def is_indexed(source: Any) -> bool:
     return not any(is_torch(source, "utils", "data", k) for k in ("DataLoader", "IterableDataset"))
 
 
 def _length(source: Any) -> int:
-    return len(source) if _is_indexed(source) else 0
+    return len(source) if is_indexed(source) else 0
 
 
-def _image_and_label(sample: Any) -> tuple[Any, Any]:
+def image_and_label(sample: Any) -> tuple[Any, Any]:
     if isinstance(sample, Mapping):
         image, label = (
             next((sample[key] for key in keys if key in sample), None)
