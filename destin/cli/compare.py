@@ -32,8 +32,7 @@ def compare(
     Both learn from the same data and seeds, and are tested under each read-out. Prints tables and
     verdicts, and writes DIR/results.json and DIR/report.html.
     """
-    own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
-    own |= flags.given(align=align, region=region, no_screen=no_screen)
+    own = flags.given(false_alarm_rate=false_alarm_rate, align=align, region=region)
     if flags.detects(task, None):
         from destin.cli.detect import compare
 
@@ -41,10 +40,12 @@ def compare(
         flags.refuse_for_detector(
             scheduler=scheduler, augment=augment, layout=layout, readout=readout
         )
-        return compare.run(data, encoding, own | flags.given(size=size), seeds, out)
+        own |= flags.given(size=size, backbone=backbone, no_screen=no_screen)
+        return compare.run(data, encoding, own, seeds, out)
     from destin.cli.classify.compare import run
 
     flags.refuse_for_classifier(**own)
     settings = flags.given(preset=preset, inverse=inverse, augment=augment, readout=readout)
+    settings |= flags.given(backbone=backbone, size=backbone and size) | {"screen": not no_screen}
     source = flags.source(data, size, invert, layout, encoding)
     return run(source, settings, seeds, labels, out, scheduler)

@@ -33,5 +33,5 @@ def evaluate(
         return labelled.evaluate(model, data, encoding, own, as_json, report)
     from destin.cli.classify.evaluate import run
 
-    flags.refuse_for_classifier(**own)
-    return run(model, flags.source(data, None, invert, layout, encoding), as_json, report)
+    flags.refuse_for_classifier(**own | {"backbone": None})
+    return run(model, flags.source(data, None, invert, layout, encoding), as_json, report, backbone)

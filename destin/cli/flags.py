@@ -34,8 +34,8 @@ _AUGMENT = (
 )
 _SIZE = "Resize the images to N×N pixels; for a detector, to that area (256)."
 _BACKBONE = (
-    "A detector's pretrained network: a name such as timm/resnet18.a1_in1k, or a file or folder "
-    "of weights. For a saved detector, where its weights are now."
+    "A pretrained network: a name such as facebook/dinov2-small or timm/resnet18.a1_in1k, or a "
+    "file or folder of weights. For a saved model, where its weights are now."
 )
 
 Model = Annotated[Path, Argument(metavar="MODEL", help="A file written by destin train.")]
@@ -77,7 +77,7 @@ Region = Annotated[
     Path | None, Option(metavar="MASK", help="A picture that is white where a detector inspects.")
 ]
 NoScreen = Annotated[
-    bool, Option("--no-screen", help="Learn even from training images that look defective.")
+    bool, Option("--no-screen", help="Learn even from training images that look wrong.")
 ]
 Backbone = Annotated[str | None, Option(metavar="B", help=_BACKBONE)]
 

@@ -54,5 +54,7 @@ def predict(
         return predict.run(model, paths, reading, own, folders, as_json, fail_on_anomaly)
     from destin.cli.classify.predict import run
 
-    flags.refuse_for_classifier(**own, maps=maps, masks=masks, fail_on_anomaly=fail_on_anomaly)
-    return run(model, paths, reading, top, flag_unfamiliar, as_json)
+    flags.refuse_for_classifier(
+        **own | {"backbone": None}, maps=maps, masks=masks, fail_on_anomaly=fail_on_anomaly
+    )
+    return run(model, paths, reading, top, flag_unfamiliar, as_json, backbone)

@@ -49,8 +49,8 @@ def serve(
         flags.refuse_for_detector(invert=invert)
         service = answers.Service(loaded(model, own).set_params(verbose=False))
     else:
-        flags.refuse_for_classifier(**own)
-        service = answers.Service(load_predictor(model), invert)
+        flags.refuse_for_classifier(**own | {"backbone": None})
+        service = answers.Service(load_predictor(model, backbone=backbone), invert)
     service.warm_up()
     limits = RequestLimits(bytes=max_bytes, pixels=max_pixels, requests=max_requests)
     running.run(app.create_app(service, model.name, limits), model.name, host, port)

@@ -54,20 +54,21 @@ def train(
     Images without labels train the hierarchy alone. A long run keeps MODEL.checkpoint; after a
     stop, repeat the command with --resume.
     """
-    own = flags.given(false_alarm_rate=false_alarm_rate, backbone=backbone)
-    own |= flags.given(align=align, region=region, no_screen=no_screen, threshold=threshold)
-    shared = flags.given(covariance=covariance, seed=seed)
+    own = flags.given(false_alarm_rate=false_alarm_rate, threshold=threshold)
+    own |= flags.given(align=align, region=region)
+    shared = flags.given(covariance=covariance, seed=seed, backbone=backbone)
     settings = flags.given(preset=preset, inverse=inverse, augment=augment, readout=readout)
     if flags.detects(task, start):
         from destin.cli.detect import train
 
         flags.refuse_for_detector(**settings, labels=labels, invert=invert, scheduler=scheduler)
         flags.refuse_for_detector(balanced=balanced, predict_only=predict_only, layout=layout)
-        own |= shared | flags.given(size=size)
+        own |= shared | flags.given(size=size, no_screen=no_screen)
         return train.run(data, encoding, own, start, out, resume, not use_all)
     from destin.cli.classify.train import run
 
     flags.refuse_for_classifier(**own)
     settings |= shared | flags.given(class_weight=balanced and "balanced")
+    settings |= {"screen": False} if no_screen else {}
     source = flags.source(data, size, invert, layout, encoding)
     return run(source, settings, labels, start, out, resume, scheduler, not use_all, predict_only)

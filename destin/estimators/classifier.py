@@ -14,7 +14,6 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from destin.data import Images, Split, check_labels
-from destin.data.text import counted, listing
 from destin.estimators.base import Layers, Seed, Size, _Hierarchy
 from destin.estimators.columns import check_columns, column_names
 from destin.predictor import Predictor
@@ -23,7 +22,7 @@ from destin.training.inference import seen_share
 from destin.training.model import Model
 from destin.training.opening import images_for
 from destin.training.runner import Runner, chosen_runner
-from destin.training.screening import Reference, screened
+from destin.training.screening import Reference, screened, warn_of
 from destin.training.steps import check_readout, with_classes
 from destin.training.streams import Learner
 
@@ -155,7 +154,7 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         if self.screen:
             suspects, known = screened(images, labels, known, runner)
         if len(suspects):
-            warnings.warn(_on_suspects(X, suspects), stacklevel=4)
+            warn_of(suspects, X.names if isinstance(X, Split) else None)
             kept = np.delete(np.arange(len(images)), suspects)
             images, labels = images.take(kept), labels[kept]
         yield images, labels
@@ -240,16 +239,6 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         self._write(
             path, Learner(replace(self._model, statistics=None)) if predict_only else self._learner
         )
-
-
-def _on_suspects(X: Any, suspects: np.ndarray) -> str:
-    names = X.names if isinstance(X, Split) else None
-    named = [names[place] if names else f"image {place}" for place in suspects]
-    return (
-        f"Left out as blank, noise, or far lighter or darker than the rest of the class "
-        f"({counted(len(named), 'image')}): {listing(named, 10)}. To learn from such images too, "
-        "pass screen=False, or --no-screen."
-    )
 
 
 def _labels(

@@ -21,7 +21,7 @@ def settings_of(model: Model) -> dict[str, str]:
         found = {"backbone": network.backbone.name, "digest": network.backbone.digest[:16]} | found
         found["input"] = describe((*network.preprocessing.crop, model.format.shape[-1]))
     if model.classes is not None and model.encoder:
-        found |= {"read-out": design.readout} 
+        found |= {"read-out": design.readout}
         found |= {} if model.is_pretrained else model.encoder.settings()
         found["augmentation"] = design.augment or "none"
         found["labels seen"] = (

@@ -60,7 +60,8 @@ class Destin(_Hierarchy):
         """
         classifier = DestinClassifier(**self.get_params(deep=False), **settings)
         design = classifier._design()
-        model = self._model.hierarchy_alone(**{name: getattr(design, name) for name in settings})
+        changes = {name: getattr(design, name) for name in settings if name != "screen"}
+        model = self._model.hierarchy_alone(**changes)
         classifier._adopt(Learner(model))._named(self._columns)
         return classifier.fit_more(X, y, unlabelled=unlabelled)
 

@@ -26,10 +26,10 @@ def curve_pictures(runs: Sequence[Mapping[str, Any]]) -> dict[str, bytes]:
     for run in drawn:
         name, readout = run["covariance"], run["readout"]
         _draw(accuracy, run["accuracy_by_labels"], name, f"{name}, {readout}", lines[readout])
-        if readout == drawn[0]["readout"]:  # the read-outs share their hierarchy
+        if readout == drawn[0]["readout"] and run["log_likelihood_by_images"]:  # one hierarchy
             _draw(likelihood, run["log_likelihood_by_images"], name, name, _LINES[0])
     pictures = {}
-    for axes in (accuracy, likelihood):
+    for axes in (panel for panel in (accuracy, likelihood) if panel.lines):
         figure = cast(Figure, axes.figure)
         figure.legend(loc="outside lower center", ncols=2, frameon=False, handlelength=3)
         _quieten(axes)

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from destin.checks import optional, require, whole
-from destin.data import Dataset, Split, check_labels, stratified_indices
+from destin.data import Dataset, Split, stratified_indices
 from destin.data.subsets import with_labels
 from destin.estimators import DestinClassifier
-from destin.estimators.base import images_in
 from destin.progress import Report, progress_if
 from destin.readouts import READOUTS
 from destin.report import page, summary
+from destin.report.comparison_data import dataset_of, embedded, screened
 from destin.report.curves import LikelihoodCurve, accuracy_curve
 from destin.report.portrait import Portrait
 from destin.report.standings import Standing, conclusion
@@ -28,12 +28,17 @@ from destin.report.verdict import matches
 from destin.training.inference import shards
 from destin.training.loop import Run
 from destin.training.model import Model
+from destin.training.pretrained import Pretrained
 from destin.training.runner import Runner, chosen_runner
 from destin.training.steps import TrainingData, check_readout, train, training_data
 from seqshrink.toolkit import atomic_write
 
 SAMPLED_IMAGES = 1000  # of the test split, for log-likelihoods and learning curves
 WARM_UP_IMAGES = 32
+_ON_BACKBONES = (
+    "With a backbone the covariance is that of the class nodes alone, so the ridge read-out ties. "
+    "The seconds leave out the backbone, and a seed changes only which labels --labels draws."
+)
 
 
 class Comparison(NamedTuple):
@@ -50,6 +55,7 @@ class _Runs:
     label_count: int | None
     runner: Runner
     standings: list[Standing]  # one for each read-out, the chosen one first
+    blank: Model  # of the shrinkage nodes, before any learning
     portraits: dict[str, Portrait] = field(default_factory=dict)
 
     @property
@@ -69,12 +75,13 @@ class _Runs:
         curve = LikelihoodCurve(sample.images)
 
         began = time.perf_counter()
-        blank = estimator.set_params(random_state=seed)._started(split.images)[0].model
+        blank = self.blank.hierarchy_alone(covariance=name, inverse=estimator._design().inverse)
+        blank = replace(blank, network=replace(blank.network, seed=seed))
         data = training_data(blank, split.images, split.labels, extra)
         watched = Run(self.runner, report, curve if first else None)
         hierarchy = train(blank, TrainingData(data.unlabelled), watched)
         shared_seconds = time.perf_counter() - began - curve.seconds
-        likelihoods = curve.finished(hierarchy)
+        likelihoods = [] if blank.is_pretrained else curve.finished(hierarchy)
 
         for standing in self.standings:
             own_report = partial(_named, f"{{}} ({standing.readout})", report)
@@ -85,12 +92,12 @@ class _Runs:
             correct = matches(predicted, test.labels)
             record = {
                 "covariance": name,
-                "inverse": estimator.inverse,
+                "inverse": blank.network.design.inverse,
                 "readout": standing.readout,
                 "seed": seed,
                 "accuracy": float(correct.mean()),
                 "errors": int((~correct).sum()),
-                "patch_log_likelihood": likelihoods[-1][1],
+                "patch_log_likelihood": likelihoods[-1][1] if likelihoods else math.nan,
                 "seconds": seconds,
             }
             if first:
@@ -137,14 +144,24 @@ def compare(
     settings = estimator.get_params(deep=False) | {"covariance": "shrinkage"}
     rivals = [settings | {"covariance": "diagonal", "inverse": "exact"}, settings]
     shrinkage, runner = DestinClassifier(**settings), chosen_runner()
-    design, dataset = shrinkage._design(), _dataset(data, shrinkage)
+    design, dataset = shrinkage._design(), dataset_of(data, shrinkage)
     results: dict[str, Any] = {"preset": estimator.preset, "augment": design.augment}
     results |= {"readout": design.readout, "seeds": seeds, "workers": runner.width}
     results |= _conditions(dataset, labels)
-    readouts, left_out = _readouts(shrinkage, dataset.train)
-    for rival in rivals:
-        _warm_up(DestinClassifier(**rival), readouts, dataset.train, runner)
-    runs = _Runs(dataset, labels, runner, [Standing(name) for name in readouts])
+    blank = shrinkage._started(dataset.train.images)[0].model
+    readouts, notes = _readouts(blank, dataset.train)
+    dataset, suspects = screened(dataset, runner) if estimator.screen else (dataset, [])
+    labels = labels and min(labels, len(dataset.train.images))
+    results |= {"backbone": None, "suspects": suspects}
+    if isinstance(blank.network, Pretrained):
+        results |= {"preset": None, "backbone": blank.network.backbone.name}
+        dataset = embedded(blank, dataset, labels, seeds, runner, estimator.verbose)
+        notes.append(_ON_BACKBONES)
+    else:
+        notes += summary.caveats(design, seeds)
+        for rival in rivals:
+            _warm_up(DestinClassifier(**rival), readouts, dataset.train, runner)
+    runs = _Runs(dataset, labels, runner, [Standing(name) for name in readouts], blank)
     for seed, rival in product(range(seeds), rivals):
         with progress_if(estimator.verbose) as report:
             named = partial(_named, f"{rival['covariance']}, seed {seed}: {{}}", report)
@@ -152,29 +169,10 @@ def compare(
         _write_results(out, results | runs.record(finished=False))
     results |= runs.record(finished=True)
     _write_results(out, results)
-    found = Comparison(results, runs.standings, [*left_out, *summary.caveats(design, seeds)])
+    found = Comparison(results, runs.standings, notes)
     if out is not None:
         page.write_comparison(Path(out, "report.html"), *found, dataset, runs.portraits)
     return found
-
-
-def _dataset(data: Any, estimator: DestinClassifier) -> Dataset:
-    if isinstance(data, Dataset):
-        return data
-    if hasattr(data, "X_train"):
-        data = data.X_train, data.y_train, data.X_test, data.y_test, data.X_unlabelled
-    if not isinstance(data, tuple | list) or len(data) < 4:
-        raise TypeError("data must come from read_dataset, or be (X, y, X_test, y_test)")
-    X, y, X_test, y_test, extra, *_ = *data, None
-    first, size = estimator._started(X)[1], estimator.size
-
-    def split(X: Any, y: Any) -> Split:
-        images = images_in(X, like=first.format, size=size)[0]
-        return Split(images, None if y is None else check_labels(y, len(images)))
-
-    test = None if X_test is None else split(X_test, y_test)
-    unlabelled = None if extra is None else split(extra, None)
-    return Dataset("the data", split(first, y), test, unlabelled=unlabelled)
 
 
 def _predicted(model: Model, test: Split, runner: Runner, report: Report) -> np.ndarray:
@@ -183,13 +181,12 @@ def _predicted(model: Model, test: Split, runner: Runner, report: Report) -> np.
     return model.classes[np.concatenate([part.argmax(axis=1) for part in parts])]
 
 
-def _readouts(estimator: DestinClassifier, split: Split) -> tuple[list[str], list[str]]:
+def _readouts(blank: Model, split: Split) -> tuple[list[str], list[str]]:
     """The read-outs that can take this data, the estimator's own first, and notes on the rest."""
     assert split.labels is not None
-    blank = estimator._started(split.images)[0].model
     check_readout(blank, split.labels)
-    names, notes = [estimator.readout], []
-    for name in (name for name in READOUTS if name != estimator.readout):
+    names, notes = [own := blank.network.design.readout], []
+    for name in (name for name in READOUTS if name != own):
         try:
             check_readout(blank.hierarchy_alone(readout=name), split.labels)
             names.append(name)

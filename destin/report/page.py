@@ -80,7 +80,8 @@ def write_report(
 
     Returns
     -------
-    The table of the layers' settings, as rows of text. The first is its header.
+    The table of the layers' settings, as rows of text. The first is its header; a backbone has
+    no rows.
     """
     test = predicted = None
     mistakes: dict[str, Any] = {"confusions": None}

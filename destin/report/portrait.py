@@ -20,12 +20,14 @@ BELIEF_COLUMNS = 16
 class Portrait:
     """Two PNG pictures, and the model's labels for the test images."""
 
-    centroids: bytes
+    centroids: bytes | None  # a backbone has neither picture
     beliefs: bytes | None
     predicted: np.ndarray | None
 
     @classmethod
     def of(cls, model: Model, test: Split | None, predicted: np.ndarray | None) -> "Portrait":
+        if model.is_pretrained:
+            return cls(None, None, predicted)
         beliefs = belief_picture(model.network, _examples(test)) if test else None
         return cls(centroid_picture(model.network.layers[0]), beliefs, predicted)
 

@@ -63,7 +63,7 @@ def scores(runs: Sequence[Mapping[str, Any]], correct: Correct) -> Table:
                 f"{seconds:.1f}",
             ]
         )
-    return rows
+    return _without_empty_columns(rows)
 
 
 def run_table(runs: Sequence[Mapping[str, Any]]) -> Table:
@@ -73,17 +73,23 @@ def run_table(runs: Sequence[Mapping[str, Any]]) -> Table:
         names = [str(run[key]) for key in ("covariance", "inverse", "readout", "seed")]
         outcome = [f"{run['accuracy']:.2%}", f"{run['errors']:,}"]
         rows.append([*names, *outcome, _nats(run["patch_log_likelihood"]), f"{run['seconds']:.1f}"])
-    return rows
+    return _without_empty_columns(rows)
+
+
+def _without_empty_columns(rows: Table) -> Table:
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) != {"none"}]
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def _nats(likelihood: float) -> str:
-    """Blank images have no patches, and so no log-likelihood."""
+    """Blank images and backbones have no patches, and so no log-likelihood."""
     return f"{likelihood:.2f}" if np.isfinite(likelihood) else "none"
 
 
 def layers(model: Model) -> Table:
     """Every setting of every layer, after the sizes that follow from them."""
-    stack = model.network.layers
+    if not (stack := model.network.layers):
+        return []
     return [
         ["layer", *(str(index + 1) for index in range(len(stack)))],
         ["positions", *(dimensions((layer.shape.height, layer.shape.width)) for layer in stack)],

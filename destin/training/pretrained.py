@@ -1,4 +1,4 @@
-"""A pretrained network in the hierarchy's place. It learns nothing, and gives one vector an image."""
+"""A pretrained network in the hierarchy's place: it learns nothing, and embeds each image."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -31,7 +31,7 @@ class Pretrained(Network):
     ) -> "Pretrained":
         """Load the network. With `size`, its input has that height and width."""
         backbone = Backbone.of(source)
-        assert (preprocessing := backbone.preprocessing) is not None
+        preprocessing = backbone.preprocessing or Preprocessing()
         backbone = replace(backbone, preprocessing=preprocessing.at(size or preprocessing.crop))
         blank = np.zeros((1, *(size or preprocessing.crop), 3), np.float32)
         return cls(design, (), seed, backbone=backbone, width=backbone.embeddings(blank).shape[1])

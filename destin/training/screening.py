@@ -4,11 +4,13 @@ They are told by three measures of their pixels, so they are found before the hi
 read-out has learned from them, and whatever the features are.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from destin.data import Images
+from destin.data.text import counted, listing
 from destin.hierarchy.network import round_size
 from destin.threads import pieces
 from destin.training.runner import Runner
@@ -38,6 +40,16 @@ def screened(
     wrong = _wrong(np.vstack([rows, known.rows]), np.hstack([labels, known.labels]), labels)
     wrong = wrong[: len(rows)]
     return np.flatnonzero(wrong), known.joined(new.take(~wrong), KEPT_IMAGES).state()
+
+
+def warn_of(suspects: np.ndarray, names: list[str] | None) -> None:
+    named = [names[place] if names else f"image {place}" for place in suspects]
+    warnings.warn(
+        f"Left out as blank, noise, or far lighter or darker than the rest of the class "
+        f"({counted(len(named), 'image')}): {listing(named, 10)}. To learn from such images too, "
+        "pass screen=False, or --no-screen.",
+        stacklevel=5,
+    )
 
 
 def saved_reference(tree: Reference | None, classes: np.ndarray) -> Reference | None:

@@ -19,10 +19,14 @@ from destin.predictor import no_classes
 from destin.report.verdict import accuracy_interval
 
 
-def run(path: Path, source: inputs.Source, as_json: bool, report: Path | None) -> int:
+def run(
+    path: Path, source: inputs.Source, as_json: bool, report: Path | None, backbone: str | None
+) -> int:
     model = destin.load(path)
     if not hasattr(model, "classes_"):
         raise no_classes(path)
+    if backbone:
+        model.set_params(backbone=backbone).check()
     if report:
         inputs.check_writable(report / "report.html")
     dataset = source.for_model(model, labelled=True)

@@ -18,7 +18,9 @@ def run(path: Path, source: inputs.Source | None, out: Path) -> int:
     layers = write_report(model, out, test, title=path.name)
     for name, value in model.summary().items():
         result(f"{name}: {value}")
-    result("")
-    table(layers)
-    say(f"Wrote {out / 'model.html'} and its pictures" + ("" if source else "; --data adds more"))
+    if layers:
+        result("")
+        table(layers)
+    pictures = " and its pictures" if layers else ""
+    say(f"Wrote {out / 'model.html'}{pictures}" + ("" if source else "; --data adds more"))
     return inputs.SKIPPED if dataset and dataset.skipped else 0

@@ -33,7 +33,7 @@ def clouds(count, width=21, classes=3, seed=0, apart=0.5):
 
 def solved(rows, y, covariance="shrinkage", classes=None):
     kind, classes = COVARIANCES[covariance], classes or y.max() + 1
-    fitting = Fitting(kind, ClassStatistics.of(kind, rows, y, classes, 0))
+    fitting = Fitting(kind, ClassStatistics.of(kind, rows, y, classes))
     return calibration.calibrated(fitting, fitting.choose(), classes)
 
 
@@ -63,9 +63,9 @@ def test_statistics_add_up_to_the_whole(form, width):
     rows, y = clouds(900, width)
     rows, y = rows[y.argsort()], np.sort(y)
     parts = (
-        ClassStatistics.of(form, rows[i : i + 70], y[i : i + 70], 3, i) for i in range(0, 900, 70)
+        ClassStatistics.of(form, rows[i : i + 70], y[i : i + 70], 3) for i in range(0, 900, 70)
     )
-    merged, whole = reduce(ClassStatistics.__add__, parts), ClassStatistics.of(form, rows, y, 3, 0)
+    merged, whole = reduce(ClassStatistics.__add__, parts), ClassStatistics.of(form, rows, y, 3)
     means, scatter = within(rows, y)
     assert_allclose(merged.tied.means, means, atol=1e-5)
     assert_allclose(merged.tied.scatter.values, whole.tied.scatter.values, rtol=1e-4, atol=1e-2)
@@ -76,8 +76,8 @@ def test_statistics_add_up_to_the_whole(form, width):
 
 def test_heads_narrow_as_classes_arrive():
     rows, y = clouds(60)
-    few = ClassStatistics.of(FULL, rows, y, 3, 0).relabelled(np.array([2, 5, 30]), 40)
-    many = ClassStatistics.of(FULL, rows, np.array([2, 5, 30])[y], 40, 0)
+    few = ClassStatistics.of(FULL, rows, y, 3).relabelled(np.array([2, 5, 30]), 40)
+    many = ClassStatistics.of(FULL, rows, np.array([2, 5, 30])[y], 40)
     assert few.heads.statistics[5].variances.shape == (4,)
     assert_allclose(few.heads.statistics[5].scatter.lower, many.heads.statistics[5].scatter.lower)
     assert_array_equal(few.kept.labels, many.kept.labels)
@@ -88,7 +88,7 @@ def test_heads_narrow_as_classes_arrive():
 def test_shared_distances_are_those_of_a_refit(covariance, count, width):
     rows, y = clouds(count, width)
     kind, centre = COVARIANCES[covariance], rows.mean(axis=0, dtype=np.float64)
-    fitting = Fitting(kind, ClassStatistics.of(kind, rows, y, 3, 0))
+    fitting = Fitting(kind, ClassStatistics.of(kind, rows, y, 3))
     shared, eye = fitting.shared(0.25), np.eye(width)
     loading = 0.25 * within(rows, y)[1].trace() / (count - 3) / width
 
