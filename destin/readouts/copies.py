@@ -11,8 +11,8 @@ import numpy as np
 from seqshrink.toolkit import Reservoir, copy_groups, copy_radius, sketch
 
 ROUNDING = 1e-6  # a squared distance that is always a copy's; different images lie about 1 apart
-# A class of so few rows may be one image. Its rows are then near copies within this share of the
-# usual squared distance between rows of any classes.
+# Where most rows are in classes of so few, a class may be one image, and its spread says nothing.
+# Rows are then near copies within this share of the usual squared distance between any two.
 FEW_ROWS, FEW_NEARNESS = 5, 0.02
 CHANCE = 0.05  # fewer near copies than this share of the rows may be chance, and do no harm
 LARGEST = 50  # more near copies of one row are a compact class, or a mode of one
@@ -25,7 +25,8 @@ def groups(rows: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """
     points = np.array(sketch(rows))
     members = [np.flatnonzero(classes == label) for label in np.unique(classes)]
-    few = copy_radius(points, FEW_NEARNESS) if min(map(len, members)) <= FEW_ROWS else 0.0
+    is_few = 2 * sum(len(own) for own in members if len(own) <= FEW_ROWS) > len(rows)
+    few = copy_radius(points, FEW_NEARNESS) if is_few else 0.0
     for own in members:
         points[own] -= points[own].mean(axis=0)
 

@@ -16,10 +16,10 @@ from destin.threads import pieces
 from destin.training.runner import Runner
 from seqshrink.toolkit import Reservoir, fence
 
-# For flatness, roughness, lightness and darkness. With `fence`'s six spreads, a suspect has under a
-# tenth of its class's usual contrast, is as rough as noise, or is lighter or darker by a half.
-LEAST_SPREADS = (0.4, 0.1, 0.08, 0.08)
-GREY_LEVEL = 1 / 255
+# For flatness, noisiness, lightness and darkness. With `fence`'s six spreads, a suspect has under a
+# tenth of its class's usual contrast, is noise, or is lighter or darker by a half.
+LEAST_SPREADS = (0.4, 0.09, 0.08, 0.08)
+LEAST_CONTRAST = 1e-4
 FEWEST_PIXELS = 16  # smaller images are flat by chance
 KEPT_IMAGES = 400  # later batches are judged beside the measures of this many earlier images
 TASK_IMAGES = 2500
@@ -37,8 +37,7 @@ def screened(
     rows = np.vstack(list(runner.map(_measures, None, tasks)))
     new = Reservoir(rows, labels, np.ones(len(rows)), 1e4 * rows.sum(axis=1, dtype=float) % 1)
     known = new.take(np.zeros(0, np.intp)) if reference is None else Reservoir(**reference)
-    wrong = _wrong(np.vstack([rows, known.rows]), np.hstack([labels, known.labels]), labels)
-    wrong = wrong[: len(rows)]
+    wrong = _wrong(np.vstack([rows, known.rows]), np.hstack([labels, known.labels]), len(rows))
     return np.flatnonzero(wrong), known.joined(new.take(~wrong), KEPT_IMAGES).state()
 
 
@@ -57,42 +56,46 @@ def saved_reference(tree: Reference | None, classes: np.ndarray) -> Reference | 
 
 
 def _measures(_: None, images: Images) -> np.ndarray:
-    """Each image's flatness, roughness and lightness."""
+    """Each image's flatness, noisiness and lightness.
+
+    Noisiness is one less the strongest correlation of pixels that lie one or two steps apart.
+    """
     found = []
     for rows in pieces(len(images), round_size(images.shape)):
         planes = images.read(rows).reshape(len(rows), -1, *images.shape[-3:]).astype(np.float64)
-        means = planes.mean(axis=(2, 3), keepdims=True)
-        contrast = _root_mean_square(planes - means) + GREY_LEVEL
-        steps = [_root_mean_square(np.diff(planes, axis=axis)) for axis in (2, 3)]
+        planes -= (means := planes.mean(axis=(2, 3), keepdims=True))
+        variances = _mean_product(planes, planes) + LEAST_CONTRAST**2
+        covariances = [
+            _mean_product(lines[:, :, step:], lines[:, :, :-step])
+            for lines in (planes, planes.swapaxes(2, 3))
+            for step in (1, 2)
+        ]
+        noisiness = 1 - np.abs(covariances).max(axis=0) / variances
         lightness = means.reshape(len(rows), -1).mean(axis=1)
-        found.append(np.column_stack([-np.log(contrast), np.min(steps, 0) / contrast, lightness]))
+        found.append(np.column_stack([-np.log(variances) / 2, noisiness, lightness]))
     return np.vstack(found, dtype=np.float32)
 
 
-def _root_mean_square(values: np.ndarray) -> np.ndarray:
-    values = values.reshape(len(values), -1)
-    return np.sqrt(np.einsum("ij,ij->i", values, values) / max(values.shape[1], 1))
+def _mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("nijkl,nijkl->n", first, second) / max(first[0].size, 1)
 
 
-def _wrong(measures: np.ndarray, labels: np.ndarray, judged: np.ndarray) -> np.ndarray:
-    """Beyond the fence of its class. A class too small for one takes that of all the images.
+def _wrong(measures: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """Which of the first `count` lie beyond two fences: their class's, and that of all images.
 
-    It must then lie as far from its own class's median too: a class may be one of blank images.
+    The latter is moved out to the class's median. So a whole class may be blank or dark.
     """
     scores, wrong = np.column_stack([measures, -measures[:, -1]]), np.zeros(len(labels), bool)
-
-    def fences(rows: np.ndarray) -> np.ndarray:
-        return np.array(
-            [fence(s, least_spread=x) for s, x in zip(rows.T, LEAST_SPREADS, strict=True)]
-        )
-
-    for label in np.unique(judged):
+    usual, shared = np.median(scores, axis=0), _fences(scores)
+    for label in np.unique(labels[: count][(scores[: count] > shared).any(axis=1)]):
         own = scores[members := np.flatnonzero(labels == label)]
-        if (np.ptp(own, axis=0) <= LEAST_SPREADS).all():
-            continue
-        if np.isinf(limits := fences(own)).all():
-            offsets = np.quantile(own, 0.5, axis=0, method="lower") - np.median(scores, axis=0)
-            limits = fences(scores) + np.maximum(offsets, 0)
+        limits = shared + np.maximum(np.quantile(own, 0.5, axis=0, method="lower") - usual, 0)
+        limits = np.maximum(limits, np.nan_to_num(_fences(own), posinf=-np.inf))
         beyond = (own > limits).any(axis=1)
         wrong[members] = beyond & ~beyond.all()
-    return wrong
+    return wrong[:count]
+
+
+def _fences(scores: np.ndarray) -> np.ndarray:
+    pairs = zip(scores.T, LEAST_SPREADS, strict=True)
+    return np.array([fence(column, least_spread=least) for column, least in pairs])

@@ -49,8 +49,8 @@ def calibrated(fitting: Fitting, choice: Choice, class_count: int) -> ClassPredi
         scores = sample.rows, heads, linear, costs.argmin(axis=1)
         anomaly = anomaly.calibrated(*scores)
         found = anomaly.of(*scores)
-        shares, usual = sample.shares(np.ones(len(means))), np.sort(-found)
-        inverse_temperature = _inverse_temperature(evidence(costs, found), fitting.labels, shares)
+        shares, usual = sample.shares(fitting.distinct), np.sort(-found)
+        inverse_temperature = _inverse_temperature(evidence(costs, found), log_priors, fitting.labels, shares)
     return ClassPredictor(
         class_count,
         fitting.present.astype(np.int64),
@@ -63,14 +63,16 @@ def calibrated(fitting: Fitting, choice: Choice, class_count: int) -> ClassPredi
         inverse_temperature,
         anomaly,
         usual,
+        priors_fade=True,
     )
 
 
-def _inverse_temperature(scores: np.ndarray, labels: np.ndarray, shares: np.ndarray) -> float:
+def _inverse_temperature(scores: np.ndarray, log_priors: np.ndarray, labels: np.ndarray, shares: np.ndarray) -> float:
     """The factor on the scores that gives the held-out rows the highest likelihood.
 
     One more mistake is imagined, spread over the closest calls, so that rows without any do not
-    make the model certain.
+    make the model certain. Priors count only against a row: one large class would otherwise be
+    predicted well by its prior alone, and the scores would count for nothing.
     """
     if not (spread := scores.std(axis=1).mean()) > 0:
         return 1.0
@@ -78,9 +80,10 @@ def _inverse_temperature(scores: np.ndarray, labels: np.ndarray, shares: np.ndar
     rivals = np.where(np.arange(scores.shape[1]) == labels[:, None], -np.inf, scores).argmax(axis=1)
     margins = scores[rows, labels] - scores[rows, rivals]
     close = rows[margins <= np.quantile(margins, CLOSE_CALLS)]
+    handicaps = np.maximum(log_priors - log_priors[labels, None], 0)
 
     def loss(log_spread: float) -> float:
-        logs = log_softmax(np.exp(log_spread) / spread * scores, axis=1)
+        logs = log_softmax(np.exp(log_spread) / spread * scores + handicaps, axis=1)
         return (
             -(1 - doubt) * shares @ logs[rows, labels] - doubt * logs[close, rivals[close]].mean()
         )

@@ -31,6 +31,7 @@ WEIGHTS = (0.15, 0.3, 0.6, 1.25, 2.5, 5.0, 10.0, 20.0, 40.0)
 HEAD_SHARE = 0.4
 LEAST_SIGNAL = 0.1  # the share of the spread of the class means that is never put down to noise
 NARROWEST_HEAD = 20
+ASSUMED_TRUST = 0.5  # where each class has one row, so that noise cannot be measured
 # Held-out rows that are fewer than this, or of under half of the classes, would choose settings by
 # chance. The shared Gaussian then decides alone, with all columns alike,
 FEWEST_HELD_OUT = 50
@@ -80,15 +81,15 @@ class Fitting:
         means = tied.means[self.present].astype(np.float64)
         self.centre = np.average(means, axis=0, weights=self.counts)
         self.means = means - self.centre
-        # A class of one row has no residual, so its departure from the centre stands in for one.
-        lone = self.means[self.distinct == 1].astype(np.float32)
-        self.pooled = tied.scatter.plus(lone) if len(lone) else tied.scatter
-        self.freedom = max(self.counts.sum() - len(self.counts) + len(lone), 1)
         self.held = HeldOut.of(sample, self.counts)
         self.labels = self.held.sample.labels
         self.searches = len(self.labels) >= FEWEST_HELD_OUT and (
             2 * len(np.unique(self.labels)) > min(len(self.counts), len(kept))
         )
+        # A class of one row has no residual, so its departure from the centre stands in for one.
+        lone = self.means[(self.distinct == 1) & (not self.searches)].astype(np.float32)
+        self.pooled = tied.scatter.plus(lone) if len(lone) else tied.scatter
+        self.freedom = max(self.counts.sum() - len(self.counts) + len(lone), 1)
         heads = replace(self.held.sample, rows=self.held.sample.rows[:, : self.width])
         self.held_heads = replace(self.held, sample=heads)
         self._shared: dict[float, Shared] = {}
@@ -163,7 +164,7 @@ class Fitting:
         """
         counts, total = self.distinct, self.distinct.sum()
         if not len(self.labels) or (between := counts @ lengths) <= 0:
-            return np.ones(len(counts))
+            return np.full(len(counts), ASSUMED_TRUST)
         own = distances[np.arange(len(distances)), self.labels]
         noise = max((own / (1 + self.held.steps)).mean(), 0)
         signal = max(between - noise * (len(counts) - 1), LEAST_SIGNAL * between)

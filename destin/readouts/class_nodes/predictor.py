@@ -33,11 +33,14 @@ class ClassPredictor:
     inverse_temperature: float
     anomaly: AnomalyScore
     usual: np.ndarray  # the sorted familiarities of held-out training rows
+    priors_fade: bool = False  # for a far row, as its evidence does; not so in earlier releases
 
     def logits(self, rows: np.ndarray) -> np.ndarray:
-        scores = evidence(*self.costs(rows))
+        costs, anomaly = self.costs(rows)
+        share = np.minimum(2 / (1 + anomaly[:, None]), 1) if self.priors_fade else 1
         logits = np.full((len(rows), self.class_count), NEVER)
-        logits[:, self.present] = self.inverse_temperature * scores + self.log_priors
+        logits[:, self.present] = self.inverse_temperature * evidence(costs, anomaly)
+        logits[:, self.present] += share * self.log_priors
         return logits
 
     def familiarity(self, rows: np.ndarray) -> np.ndarray:
@@ -91,4 +94,5 @@ class ClassPredictor:
             saved_positive(tree["sharpness"]),
             AnomalyScore.from_state(tree["gauge"], width - head, count),
             np.sort(saved_array(tree["usual"], np.float64, None)),
+            bool(tree.get("priors_fade")),
         )
