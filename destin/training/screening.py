@@ -87,7 +87,7 @@ def _wrong(measures: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
     """
     scores, wrong = np.column_stack([measures, -measures[:, -1]]), np.zeros(len(labels), bool)
     usual, shared = np.median(scores, axis=0), _fences(scores)
-    for label in np.unique(labels[: count][(scores[: count] > shared).any(axis=1)]):
+    for label in np.unique(labels[:count][(scores[:count] > shared).any(axis=1)]):
         own = scores[members := np.flatnonzero(labels == label)]
         limits = shared + np.maximum(np.quantile(own, 0.5, axis=0, method="lower") - usual, 0)
         limits = np.maximum(limits, np.nan_to_num(_fences(own), posinf=-np.inf))

@@ -89,12 +89,20 @@ class Fitting:
         # A class of one row has no residual, so its departure from the centre stands in for one.
         lone = self.means[(self.distinct == 1) & (not self.searches)].astype(np.float32)
         self.pooled = tied.scatter.plus(lone) if len(lone) else tied.scatter
+        self._within = tied.scatter.trace
         self.freedom = max(self.counts.sum() - len(self.counts) + len(lone), 1)
         heads = replace(self.held.sample, rows=self.held.sample.rows[:, : self.width])
         self.held_heads = replace(self.held, sample=heads)
         self._shared: dict[float, Shared] = {}
         self._heads: dict[Regularisation, tuple[np.ndarray, np.ndarray]] = {}
         self.head_trust = self._head_trust()
+
+    @property
+    def head_variance_share(self) -> float:
+        within = sum(part.weight * part.variances.sum() for part in self.blend.classes)
+        between = self.counts @ np.square(self.means)
+        whole = self._within + between.sum()
+        return (within + between[: self.width].sum()) / whole if whole else 1.0
 
     def choose(self) -> Choice:
         """Every kept row counts alike: a rare class is not given up, and a new one sways little."""

@@ -92,7 +92,7 @@ class ClassPredictor:
             saved_array(tree["offsets"], np.float64, count),
             saved_array(tree["log_priors"], np.float64, count),
             saved_positive(tree["sharpness"]),
-            AnomalyScore.from_state(tree["gauge"], width - head, count),
+            AnomalyScore.from_state(tree["gauge"], width, head, count),
             np.sort(saved_array(tree["usual"], np.float64, None)),
             bool(tree.get("priors_fade")),
         )
