@@ -47,7 +47,7 @@ def test_a_patch_node_is_a_lone_updater_given_its_rows_with_the_past_discounted(
 
 def test_a_class_node_without_pooling_is_a_lone_updater(monkeypatch):
     kind = COVARIANCES["shrinkage"]
-    halves = (ClassStatistics.of(kind, ROWS[s], OWNERS[s], 2, 0) for s in np.s_[:70, 70:])
+    halves = (ClassStatistics.of(kind, ROWS[s], OWNERS[s], 2) for s in np.s_[:70, 70:])
     fitting = Fitting(kind, next(halves) + next(halves))
     fitting.head_trust = np.ones(2)  # no shrinkage of the means
     monkeypatch.setattr(Choice, "head", Regularisation(intensity=0.2, pooling=0, sizing=1))

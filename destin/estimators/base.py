@@ -297,7 +297,8 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         if not self.__sklearn_is_fitted__():
             return self._started(X)
         settings = self._fixed_settings()
-        if changed := [k for k, value in (self._begun_with or {}).items() if settings[k] != value]:
+        begun = self._begun_with or {}
+        if changed := [name for name, value in settings.items() if begun.get(name, value) != value]:
             warnings.warn(
                 f"{changed[0]} was changed after the model began to learn, and has no effect on "
                 "it; call fit to start afresh with the new value",

@@ -90,7 +90,8 @@ def _wrong(measures: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
     for label in np.unique(labels[:count][(scores[:count] > shared).any(axis=1)]):
         own = scores[members := np.flatnonzero(labels == label)]
         limits = shared + np.maximum(np.quantile(own, 0.5, axis=0, method="lower") - usual, 0)
-        limits = np.maximum(limits, np.nan_to_num(_fences(own), posinf=-np.inf))
+        if np.isfinite(wider := _fences(own[(own <= limits).all(axis=1)])).all():
+            limits = np.maximum(limits, wider)
         beyond = (own > limits).any(axis=1)
         wrong[members] = beyond & ~beyond.all()
     return wrong[:count]

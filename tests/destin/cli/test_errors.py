@@ -89,7 +89,9 @@ def test_help_loads_nothing_heavy():
 def test_the_manual_names_every_flag():
     manual = (Path(__file__).parents[3] / "docs/reference/command-line.md").read_text("utf-8")
     for name, command in typer.main.get_command(app).commands.items():
-        usage = manual.partition(f"\ndestin {name} ")[2].partition("\ndestin ")[0].split("\nwhere")[0]
+        usage = (
+            manual.partition(f"\ndestin {name} ")[2].partition("\ndestin ")[0].split("\nwhere")[0]
+        )
         usage += manual.partition("\nwhere they apply:")[2].partition("\n")[0]
         flags = [flag for param in command.params for flag in param.opts if flag.startswith("--")]
         assert [flag for flag in flags if flag not in usage] == []

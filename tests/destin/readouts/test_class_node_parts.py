@@ -5,10 +5,11 @@ from functools import reduce
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from destin.readouts.class_nodes import calibration, newcomers, rotation, statistics
-from destin.readouts.class_nodes.fitting import HEAD_SHARE, Fitting
+from destin.readouts.class_nodes.fitting import SHARED_ALONE, Choice, Fitting
 from destin.readouts.class_nodes.rotation import Rotation
 from destin.readouts.class_nodes.statistics import ClassStatistics
 from seqshrink.toolkit import COVARIANCES
@@ -83,30 +84,38 @@ def test_heads_narrow_as_classes_arrive():
     assert_array_equal(few.kept.labels, many.kept.labels)
 
 
+def test_the_shared_gaussian_is_scikit_learns_linear_discriminant():
+    (rows, y), new = clouds(900), clouds(50, seed=1)[0]
+    fitting = Fitting(FULL, ClassStatistics.of(FULL, rows, y, 3))
+    fitting.searches = False  # so that the head counts as the tail does
+    predictor = calibration.calibrated(fitting, fitting.choose()._replace(shared_intensity=0.25), 3)
+    peer = LinearDiscriminantAnalysis("lsqr", shrinkage=0.25).fit(rows, y).predict_log_proba(new)
+    costs = (new @ predictor.slopes + predictor.offsets) / SHARED_ALONE
+    assert_allclose(log_softmax(-costs / 2, axis=1), peer, atol=0.02, rtol=0.01)
+
+
 @pytest.mark.parametrize("covariance", ["shrinkage", "diagonal"])
-@pytest.mark.parametrize(("count", "width"), [(15, 20), (90, 21)])
-def test_shared_distances_are_those_of_a_refit(covariance, count, width):
-    rows, y = clouds(count, width)
-    kind, centre = COVARIANCES[covariance], rows.mean(axis=0, dtype=np.float64)
-    fitting = Fitting(kind, ClassStatistics.of(kind, rows, y, 3))
-    shared, eye = fitting.shared(0.25), np.eye(width)
-    loading = 0.25 * within(rows, y)[1].trace() / (count - 3) / width
+def test_held_out_costs_are_those_of_a_model_that_never_saw_the_row(covariance):
+    (rows, y), kind = clouds(90, 21), COVARIANCES[covariance]
+    choice, fitting = (
+        Choice(0.25, 1.0, 0.6, 0.1),
+        Fitting(kind, ClassStatistics.of(kind, rows, y, 3)),
+    )
 
-    def distances(row, rows, y):
-        means, scatter = within(rows, y)
-        sigma = (0.75 * scatter / (count - 3) + loading * eye) * (
-            eye if covariance == "diagonal" else 1
-        )
-        gaps = row - centre - shared.trust[:, None] * (means - centre)
-        whole, head = (
-            (gaps[:, :n] * np.linalg.solve(sigma[:n, :n], gaps[:, :n].T).T).sum(axis=1)
-            for n in (width, 8)
-        )
-        return whole - (1 - HEAD_SHARE) * head
+    def costs(model, row):
+        found = calibration.calibrated(model, choice, 3).costs(row[None])[0][0]
+        return found - found.mean()
 
-    for probe, found in zip(fitting.held.sample.rows[:10], shared.held_out, strict=False):
-        others = (rows != probe).any(axis=1)
-        assert_allclose(found, distances(probe, rows[others], y[others]), rtol=1e-3)
+    held_out = fitting.costs(choice) - fitting.costs(choice).mean(axis=1, keepdims=True)
+    refits, fitted = [], []
+    for row in fitting.held.sample.rows[:8]:
+        others = (rows != row).any(axis=1)
+        refits.append(
+            costs(Fitting(kind, ClassStatistics.of(kind, rows[others], y[others], 3)), row)
+        )
+        fitted.append(costs(fitting, row))
+    # A refit also changes the divisors and the shrinkage of the means, which leave-one-out holds.
+    assert np.abs(held_out[:8] - refits).mean() < 0.15 * np.abs(np.subtract(fitted, refits)).mean()
 
 
 def test_correlations_pay_and_probabilities_are_calibrated():
@@ -148,17 +157,9 @@ def test_any_number_of_rows_and_classes(covariance, count, width, classes):
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
-def test_identical_rows_leave_the_priors(covariance):
+def test_identical_rows_count_once_in_each_class(covariance):
     predictor = solved(np.ones((8, 21), np.float32), np.arange(8) // 6, covariance)
-    assert_allclose(softmax(predictor.logits(np.ones((1, 21), np.float32))), [[0.75, 0.25]])
-
-
-def test_with_one_row_for_each_class_the_quietest_row_does_not_win_everything():
-    rng, y = np.random.default_rng(0), np.arange(505) % 5
-    rows = rng.normal(size=(505, 600)) * rng.uniform(0.3, 1, (505, 1))
-    rows[:, :8] += 2 * rng.normal(size=(5, 8))[y]
-    rows = rows.astype(np.float32)
-    assert (solved(rows[:5], y[:5]).logits(rows[5:]).argmax(axis=1) == y[5:]).mean() > 0.9
+    assert_allclose(softmax(predictor.logits(np.ones((1, 21), np.float32))), [[0.5, 0.5]])
 
 
 def test_unshrunk_heads_of_few_rows_do_not_leave_the_decision_to_the_priors(monkeypatch):

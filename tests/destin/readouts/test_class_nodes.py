@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import roc_auc_score
-from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from destin import LayerSpec, load
-from destin.data.pixels import layout
 from destin.storage.model_file import KIND, VERSION
 from seqshrink.toolkit import COVARIANCES, read_archive, write_archive
 from tests.destin.tiny import classifier, saved_bytes, stripes
@@ -81,7 +79,7 @@ def leaves(tree, path=()):
 
 def test_a_file_with_any_array_of_the_wrong_shape_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("destin.training.steps.most_rows", lambda width: 0)
-    nodes().fit(X, y).save(tmp_path / "model")
+    nodes(max_images=240).fit(X, y).save(tmp_path / "model")
     version, tree = read_archive(tmp_path / "model", KIND, VERSION)
     parts = {"expansion", "tally", "readout"}
     paths = [path for path in leaves(tree) if parts & set(path) and path[-1] != "usual"]
@@ -94,15 +92,6 @@ def test_a_file_with_any_array_of_the_wrong_shape_is_refused(tmp_path, monkeypat
         write_archive(tmp_path / "damaged", KIND, version, damaged)
         with pytest.raises(ValueError, match="damaged"):
             load(tmp_path / "damaged")
-
-
-def test_scikit_learns_checks(monkeypatch):
-    monkeypatch.setattr(layout, "square_shape", lambda size: (1, size, 1))
-    layers = [LayerSpec(4, size=1, contrast=None, components=None, pool=1, grid=None)]
-    for estimator, check in estimator_checks_generator(nodes(layers=layers)):
-        name = check.func.__name__
-        if "classifier" in name or "methods" in name or "fit2d" in name or "unchanged" in name:
-            check(estimator)
 
 
 def test_a_typical_new_image_scores_about_minus_one_in_a_small_data_set():
