@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, Self
@@ -36,7 +36,7 @@ from destin.storage.checkpoint import CheckpointFile, as_begun, fingerprint
 from destin.training.inference import shards
 from destin.training.loop import Run
 from destin.training.model import Model
-from destin.training.opening import Opened, images_for, images_in, photographs_in
+from destin.training.opening import Opened, having_seen, images_for, images_in, photographs_in
 from destin.training.pretrained import Pretrained
 from destin.training.runner import chosen_runner
 from destin.training.screening import Reference
@@ -331,6 +331,7 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         columns = self._columns if self.__sklearn_is_fitted__() else column_names(X)
         with progress_if(self.verbose) as report:
             learner = learner.updated(images, labels, partial(report, "Learning"))
+        learner = replace(learner, model=having_seen(learner.model, images))
         return self._adopt(learner, getattr(self, "_live", None))._named(columns)
 
     def _named(self, columns: np.ndarray | None) -> Self:
@@ -348,7 +349,9 @@ class _Hierarchy(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Pickled):
         run: Run,
     ) -> Self:
         """Fit `model` to a whole data set, and make the result this estimator's."""
-        return self._adopt(Learner(train(model, training_data(model, images, labels, extra), run)))
+        trained = train(model, training_data(model, images, labels, extra), run)
+        is_more = model.network.seen or model.encoder  # else its format was measured on these
+        return self._adopt(Learner(having_seen(trained, images) if is_more else trained))
 
     def _adopt(self, learner: Learner, live: Live | None = None) -> Self:
         is_new = not self.__sklearn_is_fitted__()

@@ -11,12 +11,16 @@ from PIL import Image
 from destin.data import ImageFormat, Images, Split, as_images
 from destin.data.images import StoredImages
 from destin.data.options import Size
+from destin.data.pixels.appearance import Appearance
+from destin.data.pixels.scaling import rescale
 from destin.data.python.samples import image_and_label, is_indexed, is_torch, to_numpy
+from destin.threads import pieces
 from destin.training.model import Model
-from destin.training.pretrained import Pretrained
+from destin.training.pretrained import Photographs, Pretrained
 
 SMALL_COPY = 64  # the side at which pictures of any sizes are listed, beside their originals
 _CHECKED_IMAGES = 16
+_MEASURED_AT_ONCE = 512
 
 Opened = tuple[Images, np.ndarray | None]  # the images, and any labels that came with them
 
@@ -56,6 +60,17 @@ def photographs_in(X: Any, network: Pretrained, like: ImageFormat | None = None)
             stacklevel=2,
         )
     return network.photographs(images), labels
+
+
+def having_seen(model: Model, images: Images) -> Model:
+    """The model whose range of brightness and colour covers these images, such as a new class's."""
+    stored = images.images if isinstance(images, Photographs) else images
+    if (appearance := model.format.appearance) is None or not isinstance(stored, StoredImages):
+        return model
+    for rows in pieces(len(stored), _MEASURED_AT_ONCE):
+        values = rescale(stored.take(rows).thumbnails(len(rows)), stored.scaling, stored.invert)
+        appearance = appearance.widened(Appearance.of(values))
+    return replace(model, format=replace(model.format, appearance=appearance))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ SPREAD_BOUNDS = (0.5, 300.0)
 CLOSE_CALLS = 0.1  # the share of the held-out rows that count as such
 OWN_MARGIN = 20.0  # in nats: by which a class of one row is taken to win that very row
 LEAST_HEAD_SHARE = 0.5  # of the variance; a head with less says little of how familiar a row is
-LEAST_LOG_SPREAD = 0.1
+LEAST_SPREAD = 0.2  # of anomaly scores, whose median is about 1
 
 
 def calibrated(fitting: Fitting, choice: Choice, class_count: int) -> ClassPredictor:
@@ -81,8 +81,7 @@ def _on_held_out(predictor: ClassPredictor, fitting: Fitting, choice: Choice) ->
         evidence(costs, found), predictor.log_priors, sample.labels, sample.shares(fitting.distinct)
     )
     # An image of another kind among these would lift the threshold above all that are like it.
-    logs = np.log(found.clip(np.finfo(float).tiny))
-    usual = np.sort(-found[logs <= fence(logs, least_spread=LEAST_LOG_SPREAD)])
+    usual = np.sort(-found[found <= fence(found, least_spread=LEAST_SPREAD)])
     return replace(predictor, inverse_temperature=inverse_temperature, anomaly=anomaly, usual=usual)
 
 

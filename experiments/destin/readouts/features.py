@@ -1,31 +1,19 @@
-"""Keep `default`'s features on disk, so that every read-out of the study is given the same ones.
-
-python -m experiments.destin.readouts.features --cifar DATA --cache FOLDER
+"""`default`'s features on disk, so that every read-out of the study is given the same ones.
 
 The hierarchy never sees the validation images, so one set of features serves both the search and
-the test. The cache takes 11 GB.
+the test. The cache takes 2 GB.
 """
 
-import argparse
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import destin
 from destin.data import Split
-from experiments.harness import (
-    DATA_SETS,
-    data_parser,
-    labels_of,
-    train_and_test,
-    train_and_validation,
-)
+from experiments.harness import labels_of, train_and_test, train_and_validation
 from seqshrink.toolkit import atomic_write
 
-SEEDS = (0, 1, 2)
-PATCH_NODES = ("shrinkage", "diagonal")
 Labelled = tuple[np.ndarray, np.ndarray]
 
 
@@ -36,14 +24,11 @@ class Features:
     cache: Path
     name: str
     source: str
-    covariance: str = "shrinkage"
-    seed: int = 0
 
     def hierarchy(self) -> destin.Destin:
         path = self._path("hierarchy.destin")
         if not path.exists():
-            model = destin.Destin(covariance=self.covariance, random_state=self.seed)
-            model.fit(self.split("train").images).save(path)
+            destin.Destin().fit(self.split("train").images).save(path)
         return destin.load(path)
 
     def split(self, part: str) -> Split:
@@ -62,28 +47,10 @@ class Features:
 
     def _path(self, ending: str) -> Path:
         self.cache.mkdir(parents=True, exist_ok=True)
-        return self.cache / f"{self.name}-{self.covariance}-{self.seed}-{ending}"
+        return self.cache / f"{self.name}-{ending}"
 
 
-def study_parser(description: str | None) -> argparse.ArgumentParser:
-    parser = data_parser(description)
-    parser.add_argument("--cache", type=Path, required=True, help="a folder for the features")
-    return parser
-
-
-def features_for(
-    arguments: argparse.Namespace, name: str, covariance: str = "shrinkage", seed: int = 0
-) -> Features:
-    return Features(arguments.cache, name, getattr(arguments, name), covariance, seed)
-
-
-def main() -> None:
-    arguments = study_parser(__doc__).parse_args()
-    for covariance, seed, name in product(PATCH_NODES, SEEDS, DATA_SETS):
-        for part in ("train", "validation", "test"):
-            features_for(arguments, name, covariance, seed).of(part)
-        print(name, covariance, seed, flush=True)
-
-
-if __name__ == "__main__":
-    main()
+def first_of_each_class(labels: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """The places of `count` random images of each class. A larger count includes a smaller one."""
+    order = np.random.default_rng(seed).permutation(len(labels))
+    return np.concatenate([order[labels[order] == label][:count] for label in np.unique(labels)])

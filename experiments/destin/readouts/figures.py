@@ -1,4 +1,4 @@
-"""The figures of the guides on class nodes. `tables` saves them."""
+"""The figure of the guide on unfamiliar images. `tables` saves it."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -6,23 +6,6 @@ from sklearn.datasets import load_digits
 from sklearn.utils import shuffle
 
 from destin import DestinClassifier
-from experiments.destin.readouts.study import seeds_of
-from experiments.harness import DATA_SETS
-
-KINDS = ("shrinkage", "diagonal")
-
-
-def class_streams() -> Figure:
-    figure = Figure(figsize=(8, 3), layout="constrained")
-    for axes, name in zip(figure.subplots(1, 2), ("mnist", "fashion"), strict=True):
-        runs = seeds_of(f"{name}|small stream")
-        for kind, marker in (("class nodes", "o"), ("streaming LDA", "s"), ("nearest mean", "^")):
-            curve = 100 * np.mean([run[kind] for run in runs], axis=0)
-            axes.plot(range(2, 11), curve, marker=marker, markersize=4, label=kind)
-        axes.set(title=f"{DATA_SETS[name]}, small", xlabel="classes so far", ylabel="accuracy, %")
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.axes[0].legend(frameon=False)
-    return figure
 
 
 def familiarity() -> Figure:

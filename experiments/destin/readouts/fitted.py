@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from destin import Destin
 from destin.hierarchy.network import Network
 from destin.readouts import readout_of
 from destin.readouts.protocol import Encoder, Readout, Statistics
@@ -38,8 +39,8 @@ class Top:
     network: Network
 
     @classmethod
-    def of(cls, features: Features, kind: str) -> "Top":
-        network = features.hierarchy()._model.network
+    def of(cls, hierarchy: Destin, kind: str) -> "Top":
+        network = hierarchy._model.network
         changes: dict[str, Any] = {} if kind == "ridge" else {"readout": "qda", "covariance": kind}
         return cls(replace(network, design=replace(network.design, **changes)))
 
@@ -47,19 +48,16 @@ class Top:
     def readout(self) -> Readout:
         return readout_of(self.network.design)
 
-    def encoder(self, pool: Pool, among: np.ndarray) -> Encoder:
+    def encoder(self, pool: Pool | np.ndarray, among: np.ndarray) -> Encoder:
         order = np.random.default_rng(self.network.seed).permutation(among)
         count = min(self.readout.sample_size(self.network), self.network.design.max_images)
         return self.readout.encoder(self.network, pool[order[:count]])
 
-    def tally(self, encoder: Encoder, pool: Pool, chosen: np.ndarray) -> Statistics:
-        return tallies([self], encoder, pool, chosen)[0]
-
-    def predictor(self, tally: Statistics) -> Any:
-        return self.readout.predictor(self.network, tally)
+    def predictor(self, statistics: Statistics) -> Any:
+        return self.readout.predictor(self.network, statistics)
 
 
-def tallies(
+def statistics_of(
     tops: Sequence[Top], encoder: Encoder, pool: Pool, chosen: np.ndarray
 ) -> list[Statistics]:
     labels, count = pool.labels[chosen], int(pool.labels.max()) + 1

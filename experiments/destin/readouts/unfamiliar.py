@@ -6,12 +6,10 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 
 from destin.readouts.protocol import Encoder
-from experiments.destin.readouts.features import PATCH_NODES, Features
-from experiments.destin.readouts.fitted import Pool, Top
+from experiments.destin.readouts.features import Features
 from experiments.harness import train_and_test
 
 STRANGERS = 300  # of each kind
-KNOWN_CLASSES, KNOWN_IMAGES, TEST_IMAGES = 6, 7200, 4000
 FLAGGED = 0.01  # the share of ordinary images that `destin predict` means to flag
 
 
@@ -25,7 +23,7 @@ def foreign(
         if name != features.name
     }
     images["blank"] = np.linspace(0, 1, STRANGERS).reshape(-1, 1, 1, 1) * np.ones(shape)
-    images["noise"] = np.random.default_rng(features.seed).random(shape)
+    images["noise"] = np.random.default_rng(0).random(shape)
     images["faint noise"] = 0.35 + 0.3 * images["noise"]
     hierarchy, known, found = features.hierarchy(), predictor.familiarity(rows), {}
     for name, pixels in images.items():
@@ -33,26 +31,6 @@ def foreign(
         found[name] = _auroc(known, predictor.familiarity(odd))
     limit = predictor.usual[int(FLAGGED * (len(predictor.usual) + 1)) - 1]
     return {"auroc": found, "flagged": float((known < limit).mean())}
-
-
-def held_out_classes(features: Features) -> dict[str, dict[str, float]]:
-    """The hierarchy has seen every class without labels; the read-out only the known ones."""
-    pool, (test, truth) = Pool(features), features.of("test")
-    generator, found = np.random.default_rng(100 + features.seed), {}
-    draws = [np.sort(generator.permutation(10)[:KNOWN_CLASSES]) for _ in range(2)]
-    for known in [np.arange(8), *draws]:
-        chosen = generator.permutation(np.flatnonzero(np.isin(pool.labels, known)))[:KNOWN_IMAGES]
-        tops = {kind: Top.of(features, kind) for kind in PATCH_NODES}
-        encoder = tops["shrinkage"].encoder(pool, chosen)
-        rows, is_known = encoder.apply(test[:TEST_IMAGES]), np.isin(truth[:TEST_IMAGES], known)
-        scores = {
-            kind: top.predictor(top.tally(encoder, pool, chosen)).familiarity(rows)
-            for kind, top in tops.items()
-        }
-        found["".join(map(str, known))] = {
-            kind: _auroc(score[is_known], score[~is_known]) for kind, score in scores.items()
-        }
-    return found
 
 
 def _shaped_like(images: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

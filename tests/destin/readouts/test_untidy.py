@@ -161,7 +161,7 @@ def test_screening_can_be_switched_off_and_spares_a_class_of_blank_images():
 def test_images_of_another_kind_do_not_set_the_threshold():
     X, y = blots(30)
     rows = np.indices((12, 12))
-    waves = [128 + 100 * np.sin(k * rows[0] + j * rows[1]) for k in (0, 1, 2) for j in (1, 2)]
+    waves = [128 + 100 * np.sin(k * rows[0] + j * rows[1]) for k in (1.8, 2, 2.2) for j in (-2, 2)]
     waves = np.array(waves, np.uint8)
     fitted = model().fit(np.vstack([X, waves]), [*y, *range(6)])
     assert not len(fitted.suspects_)
