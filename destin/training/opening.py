@@ -16,7 +16,7 @@ from destin.data.pixels.scaling import rescale
 from destin.data.python.samples import image_and_label, is_indexed, is_torch, to_numpy
 from destin.threads import pieces
 from destin.training.model import Model
-from destin.training.pretrained import Photographs, Pretrained
+from destin.training.pretrained import BackboneImages, Pretrained
 
 SMALL_COPY = 64  # the side at which pictures of any sizes are listed, beside their originals
 _CHECKED_IMAGES = 16
@@ -64,7 +64,7 @@ def photographs_in(X: Any, network: Pretrained, like: ImageFormat | None = None)
 
 def having_seen(model: Model, images: Images) -> Model:
     """The model whose range of brightness and colour covers these images, such as a new class's."""
-    stored = images.images if isinstance(images, Photographs) else images
+    stored = images.images if isinstance(images, BackboneImages) else images
     if (appearance := model.format.appearance) is None or not isinstance(stored, StoredImages):
         return model
     for rows in pieces(len(stored), _MEASURED_AT_ONCE):

@@ -52,10 +52,10 @@ class Pretrained(Network):
     def features(self, images: np.ndarray) -> np.ndarray:
         return self.backbone.embeddings(images)
 
-    def photographs(self, images: Images) -> "Photographs":
-        if isinstance(images, Photographs):
+    def photographs(self, images: Images) -> "BackboneImages":
+        if isinstance(images, BackboneImages):
             return images
-        return Photographs(images, self.preprocessing)
+        return BackboneImages(images, self.preprocessing)
 
     def embed(self, images: Images, batch: np.ndarray, seen_as: Sequence[View]) -> list[np.ndarray]:
         """Each view's features of some of the images."""
@@ -68,7 +68,7 @@ class Pretrained(Network):
 
 
 @dataclass(eq=False)
-class Photographs(Images):
+class BackboneImages(Images):
     """Images that a backbone reads at their own sizes. `read` gives small copies, for reports."""
 
     images: Images
@@ -85,9 +85,9 @@ class Photographs(Images):
     def read(self, indices: ArrayLike) -> np.ndarray:
         return self.images.read(indices)
 
-    def take(self, indices: ArrayLike) -> "Photographs":
+    def take(self, indices: ArrayLike) -> "BackboneImages":
         known = None if self.embeddings is None else self.embeddings[np.asarray(indices, np.intp)]
-        return Photographs(self.images.take(indices), self.preprocessing, known)
+        return BackboneImages(self.images.take(indices), self.preprocessing, known)
 
     def crops(self, indices: np.ndarray) -> np.ndarray:
         """What the network's own preprocessing makes of these images, before it standardises."""
@@ -99,6 +99,6 @@ class Photographs(Images):
         """Images in memory would reach a worker as their small copies, so they go as crops."""
         store = getattr(self.images, "store", None)
         if self.embeddings is not None or not (store and store.originals and not store.origin):
-            return Photographs, (self.images, self.preprocessing, self.embeddings)
+            return BackboneImages, (self.images, self.preprocessing, self.embeddings)
         crops = self.crops(np.arange(len(self)))
-        return Photographs, (Held(crops, replace(self.format, shape=crops.shape[1:])), None)
+        return BackboneImages, (Held(crops, replace(self.format, shape=crops.shape[1:])), None)

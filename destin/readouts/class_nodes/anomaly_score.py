@@ -62,7 +62,7 @@ class AnomalyScore:
         return np.column_stack([nearest, np.square(tails).sum(axis=1), surprise.var(axis=1)])
 
     def state(self) -> Tree:
-        return {_SAVED_AS.get(name, name): part for name, part in vars(self).items()}
+        return {_SAVED_AS.get(k, k): part for k, part in vars(self).items() if part is not None}
 
     def __setstate__(self, state: Tree) -> None:
         names = {saved: name for name, saved in _SAVED_AS.items()}

@@ -32,8 +32,8 @@ HEAD_SHARE = 0.4
 LEAST_SIGNAL = 0.1  # the share of the spread of the class means that is never put down to noise
 NARROWEST_HEAD = 20
 ASSUMED_TRUST = 0.5  # where each class has one row, so that noise cannot be measured
-# Held-out rows that are fewer than this, or of under half of the classes, would choose settings by
-# chance. The shared Gaussian then decides alone, with all columns alike,
+# Held-out rows that are fewer than this and than the features, or that miss half of the classes,
+# would choose settings by chance. The shared Gaussian then decides alone, with all columns alike,
 FEWEST_HELD_OUT = 50
 SHARED_ALONE = 1e4
 FEW_ROWS_LOADING = 0.3  # and with this share of the scatter's mean nonzero eigenvalue added
@@ -83,7 +83,7 @@ class Fitting:
         self.means = means - self.centre
         self.held = HeldOut.of(sample, self.counts)
         self.labels = self.held.sample.labels
-        self.searches = len(self.labels) >= FEWEST_HELD_OUT and (
+        self.searches = len(self.labels) >= min(FEWEST_HELD_OUT, tied.width) and (
             2 * len(np.unique(self.labels)) > min(len(self.counts), len(kept))
         )
         # A class of one row has no residual, so its departure from the centre stands in for one.

@@ -64,6 +64,8 @@ class ClassPredictor:
     def state(self) -> Tree:
         rows, columns = np.tril_indices(len(self.whiteners))
         tree = {_SAVED_AS.get(f.name, f.name): getattr(self, f.name) for f in fields(self)[1:]}
+        if not self.priors_fade:  # a checkpoint's digest covers the tree of an earlier release
+            del tree["priors_fade"]
         return tree | {"whiteners": self.whiteners[rows, :, columns], "gauge": self.anomaly.state()}
 
     def __setstate__(self, state: Tree) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from destin.checks import require, saved_array, whole
+from destin.checks import number, require, saved_array, whole
 from destin.readouts import copies
 from destin.readouts.protocol import Tree
 from seqshrink.toolkit import CovarianceType, Gaussians, Reservoir, TiedGaussians, marginal
@@ -34,15 +34,16 @@ class ClassStatistics:
     heads: Gaussians
     tied: TiedGaussians  # of whole rows
     kept: Reservoir  # a row's weight counts its copies in other batches, which the sums hold too
-    dropped: int = 0  # copies within a batch, which the sums do not hold
+    dropped: np.ndarray  # each class's copies within a batch, which the sums do not hold
 
     @classmethod
     def of(
         cls, kind: CovarianceType, rows: np.ndarray, classes: np.ndarray, count: int
     ) -> "ClassStatistics":
-        """Summarise float32 rows, of which class numbers below `count` say the classes."""
+        """Summarise float32 rows, whose classes are numbers below `count`."""
         firsts = np.unique(copies.groups(rows, classes))
-        if dropped := len(rows) - len(firsts):
+        dropped = np.bincount(np.delete(classes, firsts), minlength=count).astype(np.float64)
+        if dropped.any():
             rows, classes = rows[firsts], classes[firsts]
         head = head_width(rows.shape[1], count)
         heads = marginal.unshrunk(count, head).updated(rows[:, :head], classes)
@@ -59,12 +60,12 @@ class ClassStatistics:
     @property
     def class_counts(self) -> np.ndarray:
         """The sizes that the priors stand for."""
-        sizes = self.distinct
+        sizes = self.tied.counts + self.dropped
         return np.maximum(sizes, LEAST_PRIOR * sizes[sizes > 0].mean()) * (sizes > 0)
 
     @property
     def count(self) -> int:
-        return int(self.tied.counts.sum()) + self.dropped
+        return int(self.tied.counts.sum() + self.dropped.sum())
 
     @property
     def distinct_count(self) -> int:
@@ -90,13 +91,13 @@ class ClassStatistics:
             heads.regrouped(places, class_count),
             self.tied.relabelled(places, class_count),
             replace(self.kept, labels=places[self.kept.labels].astype(np.int64)),
-            self.dropped,
+            np.bincount(places, self.dropped, class_count),
         )
 
     def state(self) -> Tree:
         tied = {name: part for name, part in self.tied.state().items() if name != "counts"}
-        kept = {"probes": self.kept.state(), "dropped": self.dropped}
-        return {"heads": marginal.packed(self.heads)} | tied | kept
+        tree = {"heads": marginal.packed(self.heads), **tied, "probes": self.kept.state()}
+        return tree | ({"dropped": self.dropped} if self.dropped.any() else {})
 
     @classmethod
     def from_state(
@@ -111,7 +112,8 @@ class ClassStatistics:
         labels = saved_array(kept.labels, np.int64, None)
         require("the number of held-out rows", len(labels), whole(1, KEPT_ROWS))
         tied = TiedGaussians.from_state(kind, tree | {"counts": heads.weights}, class_count, width)
-        require("the count of copies", dropped := tree.get("dropped", 0), whole(0, 2**62))
+        dropped = saved_array(tree.get("dropped", np.zeros(class_count)), np.float64, class_count)
+        require("the least count of copies", dropped.min(), number(0, 2**62))
         return cls(heads, tied, kept, dropped)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -121,7 +123,7 @@ class ClassStatistics:
             heads = heads.absorbed([parts])
             tied = TiedGaussians(heads.weights, state["means"], state["pooled"])
             state = {"heads": heads, "tied": tied, "kept": state["kept"]}
-        vars(self).update(state)
+        vars(self).update({"dropped": np.zeros(len(state["tied"].counts))} | state)
 
 
 def _halved(sample: Reservoir) -> Reservoir:

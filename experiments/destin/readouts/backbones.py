@@ -21,7 +21,7 @@ from destin import Destin, DestinClassifier
 from destin.backbones import Backbone
 from destin.data import Split, open_dataset
 from destin.threads import pieces
-from destin.training.pretrained import CHUNK, Photographs
+from destin.training.pretrained import CHUNK, BackboneImages
 from experiments.destin.hierarchy.study_tables import table
 from experiments.destin.readouts import peers
 from experiments.destin.readouts.features import Labelled, first_of_each_class
@@ -34,7 +34,7 @@ BACKBONE, CHEAP_BACKBONE = "facebook/dinov2-small", "timm/resnet18.a1_in1k"
 DRAWS, SHOTS = (0, 1, 2), (1, 5, 15)
 VALIDATION, KNOWN_CLASSES, FEW_CLASSES = 5, 60, 5
 LOGISTIC_CS = (1, 10, 100, 1000)
-OURS = {
+OURS: dict[str, dict[str, Any]] = {
     "class nodes": {"readout": "qda"},
     "diagonal class nodes": {"readout": "qda", "covariance": "diagonal"},
     "ridge": {},
@@ -45,7 +45,7 @@ def embedded(split: Split, path: Path) -> Split:
     """The split with its embeddings, which are kept in a file, and with class numbers."""
     if not path.exists():
         np.save(path, Destin(backbone=BACKBONE).fit_transform(split.images))
-    images = Photographs(split.images, None, np.load(path)[:, None])
+    images = BackboneImages(split.images, None, np.load(path)[:, None])
     return Split(images, np.unique(labels_of(split), return_inverse=True)[1])
 
 
@@ -83,7 +83,7 @@ def few_images(train: Split, test: Split, shots: int, draw: int) -> dict[str, fl
 
 def in_turn(train: Split, test: Split, draw: int) -> dict[str, float]:
     """Class after class, in a random order. Familiarity and file sizes are taken on the way."""
-    labels, model, found = labels_of(train), nodes(), {}
+    labels, model, found = labels_of(train), nodes(), dict[str, float]()
     order = np.random.default_rng(draw).permutation(labels.max() + 1)
     for count, label in enumerate(order, 1):
         model.partial_fit(train.take(np.flatnonzero(labels == label)))
@@ -103,7 +103,7 @@ def seconds(source: str, name: str, classes: int) -> dict[str, float]:
     """CPU time of training from files, and of decoding them and the forward passes alone."""
     backbone, train = Backbone.of(name), open_dataset(source).train
     some = np.flatnonzero(np.isin(labels_of(train), np.unique(labels_of(train))[:classes]))
-    photographs = Photographs(train.images.take(some), backbone.preprocessing)
+    photographs = BackboneImages(train.images.take(some), backbone.preprocessing)
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{row}.jpg") for row in some]
         for path, row in zip(paths, some, strict=True):

@@ -47,7 +47,7 @@ def test_workers_learn_the_model_of_one_process(train, cluster):
 
 def test_a_blank_image_is_flagged(train, destin):
     train("--out", "model")
-    Image.fromarray(bars(1, seed=5)[0][0]).save("bar.png")
+    Image.fromarray(bars(3, seed=5)[0][1]).save("bar.png")
     Image.fromarray(np.zeros((10, 10), np.uint8)).save("blank.png")
     lines = destin("predict", "model", "bar.png", "blank.png", "--flag-unfamiliar").out.split()
     assert [line.split(",")[-1] for line in lines] == ["unfamiliar", "0", "1"]

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -162,6 +163,7 @@ def test_images_of_any_size(shape):
 def test_degenerate_images_give_finite_answers(images, labels, covariance, tmp_path):
     classifier(covariance=covariance).fit(images, labels).save(tmp_path / "model")
     model = load(tmp_path / "model")
+    warnings.filterwarnings("ignore", "The images are far")
     for batch in (images, X_NEW, 0 * X_NEW):
         assert np.isfinite(model.transform(batch)).all()
         assert_allclose(model.predict_proba(batch).sum(axis=1), 1)

@@ -157,9 +157,9 @@ def test_any_number_of_rows_and_classes(covariance, count, width, classes):
 
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
-def test_identical_rows_count_once_in_each_class(covariance):
+def test_identical_rows_leave_the_priors(covariance):
     predictor = solved(np.ones((8, 21), np.float32), np.arange(8) // 6, covariance)
-    assert_allclose(softmax(predictor.logits(np.ones((1, 21), np.float32))), [[0.5, 0.5]])
+    assert_allclose(softmax(predictor.logits(np.ones((1, 21), np.float32))), [[0.75, 0.25]])
 
 
 def test_unshrunk_heads_of_few_rows_do_not_leave_the_decision_to_the_priors(monkeypatch):

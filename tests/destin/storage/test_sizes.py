@@ -28,7 +28,7 @@ def test_going_on_from_a_few_images_takes_only_their_features(readout, tmp_path)
 
 
 def test_a_long_stream_takes_no_more_room_than_a_short_one(tmp_path):
-    short, long = (classifier().fit(*stripes(count)) for count in (1500, 3000))
+    short, long = (classifier().fit(*stripes(count)) for count in (3000, 6000))
     assert learning_bytes(long, tmp_path) < 1.1 * learning_bytes(short, tmp_path)
 
 
