@@ -23,7 +23,7 @@ UNFAMILIAR = 0.01  # the share of ordinary images that are called unfamiliar
 
 
 @dataclass(frozen=True)
-class Predictor:
+class PredictOnlyClassifier:
     """The parts of `DestinClassifier` that `destin predict` needs, under the same names."""
 
     _model: Model
@@ -78,7 +78,7 @@ class Predictor:
 
 def load_predictor(
     path: str | os.PathLike[str], *, verbose: bool = False, backbone: Any = None
-) -> Predictor:
+) -> PredictOnlyClassifier:
     """Open a saved classifier for prediction alone, in less time and memory than `load` takes.
 
     Parameters
@@ -97,7 +97,7 @@ def load_predictor(
         raise no_classes(path)
     if backbone is not None and not model.is_pretrained:
         raise no_backbone()
-    return Predictor(model.with_backbone_at(backbone), verbose)
+    return PredictOnlyClassifier(model.with_backbone_at(backbone), verbose)
 
 
 def no_backbone() -> ValueError:

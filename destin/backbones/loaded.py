@@ -10,7 +10,7 @@ import torch
 from destin.backbones.embedding import Embedder
 from destin.backbones.hooks import Size
 from destin.backbones.preprocessing import Preprocessing
-from destin.backbones.sources import Source
+from destin.backbones.sources import SourcedNetwork
 from destin.backbones.taps import FormerTaps, Taps
 
 _SIZES_KEPT = 4
@@ -19,7 +19,7 @@ _SIZES_KEPT = 4
 class Loaded:
     """Hold `lock` while `taps` or `embedder` or their results run: hooks belong to the network."""
 
-    def __init__(self, source: Source, name: str) -> None:
+    def __init__(self, source: SourcedNetwork, name: str) -> None:
         if isinstance(network := source.network, torch.jit.ScriptModule):
             raise ValueError(f"the backbone {name} is TorchScript, which hides its layers")
         self.source, self.name, self.lock = source, name, threading.Lock()

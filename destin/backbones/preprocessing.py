@@ -66,7 +66,9 @@ class Preprocessing:
         (top, left), (bottom, right) = start * ratio, np.minimum((start + crop) * ratio, shape)
         how = self.crop[::-1], Image.Resampling[self.filter], (left, top, right, bottom)
         planes = [Image.fromarray(plane).resize(*how) for plane in image.transpose(2, 0, 1)]
-        return np.stack(planes, axis=-1).clip(min(image.min(), 0), max(image.max(), 1))
+        return np.dstack(list(map(np.asarray, planes))).clip(
+            min(image.min(), 0), max(image.max(), 1)
+        )
 
     def standardised(self, images: np.ndarray) -> np.ndarray:
         """The network's input (n, 3, height, width), from images (n, height, width, channels)."""

@@ -24,13 +24,13 @@ _UNUSED = ("pooler.", "mask_token", "num_batches_tracked")  # weights that a fil
 _FILE_ENDINGS = (".pt", ".pth", ".bin", ".safetensors", ".ckpt", ".onnx")
 
 
-class Source(NamedTuple):
+class SourcedNetwork(NamedTuple):
     network: torch.nn.Module
     preprocessing: Preprocessing
     has_random_pooler: bool = False
 
 
-def source_of(given: Any) -> Source:
+def source_of(given: Any) -> SourcedNetwork:
     """A network of our own, on the CPU and ready to evaluate. The user's module is not touched."""
     if isinstance(given, torch.nn.Module):
         return _described(copy.deepcopy(given).cpu().float().eval())
@@ -55,26 +55,26 @@ def source_of(given: Any) -> Source:
     return found
 
 
-def _described(network: Any) -> Source:
+def _described(network: Any) -> SourcedNetwork:
     """A module, with whatever it tells of its preprocessing."""
     size = hooks.fixed_size(hooks.image_tower(network))
     if hooks.is_transformers(network) and (name := network.config.name_or_path):
         if processor := _image_processor(name):
-            return Source(network, Preprocessing.of_transformers(processor))
+            return SourcedNetwork(network, Preprocessing.of_transformers(processor))
         warnings.warn(
             f"found no preprocessor_config.json for {name}, so ImageNet's mean and spread are used",
             stacklevel=2,
         )
     config = getattr(network, "pretrained_cfg", None)
     found = Preprocessing.of_timm(config) if config else Preprocessing()
-    return Source(network, found.at(size) if size else found)
+    return SourcedNetwork(network, found.at(size) if size else found)
 
 
 def _is_path(name: str) -> bool:
     return Path(name).is_absolute() or name.startswith((".", "~")) or name.endswith(_FILE_ENDINGS)
 
 
-def _named(name: str) -> Source:
+def _named(name: str) -> SourcedNetwork:
     path = Path(name)
     if name and path.exists():
         return _from_folder(path) if path.is_dir() else _from_file(path)
@@ -86,22 +86,22 @@ def _named(name: str) -> Source:
     return _HUBS[owner](model) if owner in _HUBS else _from_transformers(name)
 
 
-def _from_timm(name: str) -> Source:
+def _from_timm(name: str) -> SourcedNetwork:
     import timm
 
     with _quiet():
         return _described(timm.create_model(name, pretrained=True))
 
 
-def _from_torchvision(name: str) -> Source:
+def _from_torchvision(name: str) -> SourcedNetwork:
     from torchvision.models import get_model, get_model_weights
 
     weights = get_model_weights(name).DEFAULT
     network = get_model(name, weights=weights, progress=on_terminal())
-    return Source(network, Preprocessing.of_torchvision(weights.transforms()))
+    return SourcedNetwork(network, Preprocessing.of_torchvision(weights.transforms()))
 
 
-def _from_transformers(name: str) -> Source:
+def _from_transformers(name: str) -> SourcedNetwork:
     from transformers import AutoModel
 
     network, report = _pretrained(AutoModel, name, output_loading_info=True)
@@ -148,14 +148,14 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-_HUBS: dict[str, Callable[[str], Source]] = {
+_HUBS: dict[str, Callable[[str], SourcedNetwork]] = {
     "": _from_timm,
     "timm": _from_timm,
     "torchvision": _from_torchvision,
 }
 
 
-def _from_folder(folder: Path) -> Source:
+def _from_folder(folder: Path) -> SourcedNetwork:
     """A copy of a repository of the Hugging Face hub, or what `save_pretrained` wrote."""
     if not (folder / "config.json").is_file():
         raise ValueError("the folder has no config.json; name the file of weights itself")
@@ -164,7 +164,7 @@ def _from_folder(folder: Path) -> Source:
     return _from_timm(f"local-dir:{folder}")
 
 
-def _from_file(path: Path) -> Source:
+def _from_file(path: Path) -> SourcedNetwork:
     if path.name in ("model.safetensors", "pytorch_model.bin") and (
         path.with_name("config.json").is_file()
     ):

@@ -46,7 +46,12 @@ from destin.training.streams import Learner, Live
 Layers = Sequence[LayerSpec | Mapping[str, Any]] | None
 _FREE_SETTINGS = ("random_state", "size", "verbose", "screen")
 # A backbone takes the place of the layers, and its features need no nonlinear units.
-_WITH_BACKBONE = {"preset": "small", "layers": None, "inverse": "exact", "landmarks": 0}
+_WITH_BACKBONE: dict[str, Any] = {
+    "preset": "small",
+    "layers": None,
+    "inverse": "exact",
+    "landmarks": 0,
+}
 
 Size = int | tuple[int, int] | None
 Seed = int | np.random.RandomState | None

@@ -47,7 +47,7 @@ def chosen_checkpoints(make: Callable[[Path, bool], CheckpointFile]) -> Checkpoi
     """make(out, resume) inside `use_checkpoint`, and None outside it."""
     if block := _CHOSEN.get():
         block.file = make(block.out, block.resume)
-    return block and block.file
+    return block.file if block else None
 
 
 def resumed_file() -> Path | None:

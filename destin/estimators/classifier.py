@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from destin.data import Images, Split, check_labels
 from destin.estimators.base import Layers, Seed, Size, _Hierarchy
 from destin.estimators.columns import check_columns, column_names
-from destin.predictor import Predictor
+from destin.predictor import PredictOnlyClassifier
 from destin.readouts import READOUTS
 from destin.training.inference import seen_share
 from destin.training.model import Model
@@ -188,7 +188,7 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
         A dict for each image: `label` and `probability`; `top`, which lists those two for the `k`
         most probable classes; and with class nodes, `familiarity` and `unfamiliar`.
         """
-        return Predictor(self._model, self.verbose).predict_top(self._opened(X)[0], k)
+        return PredictOnlyClassifier(self._model, self.verbose).predict_top(self._opened(X)[0], k)
 
     def seen_share(self, X: Any) -> float:
         """A rough estimate of the share of X that was trained on. NaN if saved as predict-only."""
@@ -197,12 +197,12 @@ class DestinClassifier(ClassifierMixin, _Hierarchy):
     @property
     def familiarity_threshold_(self) -> float:
         """The `score_samples` below which `unfamiliar_rate_` of ordinary images fall."""
-        return Predictor(self._model).familiarity_threshold_
+        return PredictOnlyClassifier(self._model).familiarity_threshold_
 
     @property
     def unfamiliar_rate_(self) -> float:
         """About 0.01, or the lowest rate that fewer than 99 held-out images allow; 0 with none."""
-        return Predictor(self._model).unfamiliar_rate_
+        return PredictOnlyClassifier(self._model).unfamiliar_rate_
 
     @property
     def n_distinct_(self) -> int:

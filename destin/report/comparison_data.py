@@ -24,7 +24,7 @@ def dataset_of(data: Any, estimator: DestinClassifier) -> Dataset:
         data = data.X_train, data.y_train, data.X_test, data.y_test, data.X_unlabelled
     if not isinstance(data, tuple | list) or len(data) < 4:
         raise TypeError("data must come from read_dataset, or be (X, y, X_test, y_test)")
-    X, y, X_test, y_test, extra, *_ = *data, None
+    X, y, X_test, y_test, extra = [*data, None][:5]
     learner, first, _ = estimator._started(X)
 
     def split(X: Any, y: Any) -> Split:

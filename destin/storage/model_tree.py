@@ -87,8 +87,8 @@ def model_from(tree: Tree) -> Model:
     encoder = readout.saved_encoder(network, tree["expansion"])
     model = replace(model, encoder=encoder)
     if tree["tally"] is not None:
-        read = partial(readout.saved_statistics, network)
-        read = LabelledRows.from_state if "labelled_rows" in tree["tally"] else read
+        sums = partial(readout.saved_statistics, network)
+        read = LabelledRows.from_state if "labelled_rows" in tree["tally"] else sums
         statistics = read(tree["tally"], encoder.width, len(classes))
         model = replace(model, statistics=statistics)
     if tree["readout"] is not None:

@@ -133,6 +133,7 @@ def _statistics_stage(parts: list[Images], labels: np.ndarray, runner: Runner) -
         first = (model.statistics.count if model.statistics else 0) - shards[skipped][0]
         assert model.encoder is not None
         short = first + len(labels) <= most_rows(model.encoder.width)
+        total: Statistics | None
         if short and isinstance(model.statistics, LabelledRows | None):
             starts, total = [None] * len(shards), model.statistics
         else:

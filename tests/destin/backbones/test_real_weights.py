@@ -1,11 +1,16 @@
 """Against the real packages and weights: `make test-backbones`."""
 
+import json
 import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from PIL import Image
+from sklearn.datasets import load_sample_images
 
 import destin
 from destin import backbones
@@ -113,3 +118,16 @@ def test_a_module_must_be_given_again_with_the_same_weights(tmp_path):
     with pytest.raises(ValueError, match="other weights"):
         loaded.set_params(backbone=resnet18()).predict(X)
     assert_allclose(loaded.set_params(backbone=module).score_samples(X), wanted, 1e-4)
+
+
+@pytest.mark.parametrize("name", ["facebook/dinov2-small", RESNET, "google/vit-base-patch16-224"])
+def test_a_classifier_of_photographs_gives_the_same_answers_in_a_new_process(name, tmp_path):
+    photographs = load_sample_images().images
+    crops = [photo[50:, start : start + 400] for start in (0, 240, 120) for photo in photographs]
+    model = destin.DestinClassifier(backbone=name, readout="qda")
+    model.fit(crops[:4], ["china", "flower"] * 2).save(tmp_path / "model")
+    Image.fromarray(crops[5]).save(tmp_path / "new.png")
+    command = [sys.executable, "-m", "destin", "predict", "model", "new.png", "--json"]
+    (answer,) = json.loads(subprocess.check_output(command, cwd=tmp_path))
+    assert answer["label"] == "flower"
+    assert answer["familiarity"] == pytest.approx(model.score_samples(crops[5:])[0], rel=1e-3)

@@ -1,6 +1,9 @@
-from experiments.destin.readouts.tables import PAGE, filled
+import pytest
+
+from experiments.destin.readouts import backbones, tables
 
 
-def test_the_tables_on_class_nodes_are_those_of_the_results():
-    page = PAGE.read_text("utf-8")
-    assert filled(page) == page
+@pytest.mark.parametrize("study", [tables, backbones])
+def test_the_tables_of_a_page_are_those_of_its_results(study):
+    page = study.PAGE.read_text("utf-8")
+    assert study.filled(page) == page

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from destin import DestinClassifier
+from destin import DestinClassifier, LayerSpec
 from tests.destin.storage.release_3a69f21.cases import SMALL, SPARSE
 from tests.destin.tiny import classifier, stripes
 
 FOLDER = Path(__file__).parent
+WIDE = [LayerSpec(3, size=3, components=3, grid=4)]  # so that a head holds little of a row
 
 
 def main():
@@ -20,6 +21,9 @@ def main():
     models = {
         "rows_reduced": DestinClassifier("photo", layers=SPARSE).fit(X, y),
         "sums_of_copies": classifier(layers=SMALL).fit(np.tile(X, (40, 1, 1)), np.tile(y, 40)),
+        "nodes_of_copies": classifier(layers=WIDE, readout="qda").fit(
+            np.tile(X, (50, 1, 1)), np.tile(y, 50)
+        ),
         "waiting_bytes": classifier(layers=SMALL).partial_fit(X, y),
     }
     outputs = {}
