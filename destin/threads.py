@@ -55,6 +55,11 @@ def pieces(count: int, size: int) -> list[np.ndarray]:
     return [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of the indices 0 … count−1, evenly spaced."""
+    return np.arange(min(count, most)) * count // min(count, most)
+
+
 def map_chunks(function: Callable[[np.ndarray], Result], count: int, size: int) -> list[Result]:
     """Call `function` on each of `pieces(count, size)`, on as many threads as BLAS may use.
 

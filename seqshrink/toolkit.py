@@ -14,6 +14,7 @@ from seqshrink.gaussians.covariances import COVARIANCES, CovarianceType
 from seqshrink.gaussians.density import Density
 from seqshrink.gaussians.leave_out import HeldOut
 from seqshrink.gaussians.pooling import Regularisation
+from seqshrink.gaussians.prior import with_pooled_prior
 from seqshrink.gaussians.reservoir import Reservoir
 from seqshrink.gaussians.tied import TiedGaussians
 from seqshrink.gaussians.tied_scatter import TiedModel
@@ -56,6 +57,7 @@ __all__ = [
     "sketch",
     "smoothed_error",
     "threshold",
+    "with_pooled_prior",
     "write_archive",
     "wrong_samples",
 ]

@@ -57,12 +57,12 @@ def test_a_class_node_without_pooling_is_a_lone_updater(monkeypatch):
 
 
 def test_a_node_of_the_defect_detector_is_a_lone_updater():
-    config, cells = DetectorConfig(places=2, centroids=2), ROWS.reshape(-1, 2, 4, P)
+    config, cells = DetectorConfig(places=2, centroids=2, prior=0), ROWS.reshape(-1, 2, 4, P)
     nodes = CellNodes.seeded(ROWS, (2, 4), config, 0).updated(cells[:7]).updated(cells[7:])
     for k, block in enumerate(blocks(2, 4, nodes.side)):
         lone = ShrinkageUpdater(P, "oas", ridge=config.ridge)
         lone.update(cells.reshape(-1, 8, P)[:, block].reshape(-1, P))
-        assert_is_like(lone, MahalanobisScorer.of(nodes).placed, k, 1e-4)
+        assert_is_like(lone, MahalanobisScorer.of(nodes, config).placed, k, 1e-4)
 
 
 def test_a_component_of_the_mixture_is_a_lone_updater_in_the_mixtures_units(monkeypatch):

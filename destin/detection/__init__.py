@@ -1,6 +1,7 @@
 """Defects in photographs, found by nodes that have seen only good ones.
 
-In the order of the data: `features` describe each cell of an image, `cells` measure its Mahalanobis
-distances, and `calibration` turns those into anomaly scores. `fitted` joins them, and `learning`
-trains them.
+In the order of the data: `preprocessing` aligns a photograph, `features` describe each of its
+cells, `cells` and their `parents` measure Mahalanobis distances, `normaliser` turns those into an
+anomaly map, and `calibration` holds the good images behind it and behind the threshold. `fitted`
+joins them, and `learning` trains them, with `folds` for copies and `screening` for wrong images.
 """

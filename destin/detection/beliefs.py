@@ -36,11 +36,7 @@ class Scale:
         empty = Gaussians.empty(
             COVARIANCES[covariance], CENTROIDS, COMPONENTS, SPEC.ridge / COMPONENTS
         )
-        node = Node.seeded(empty, values, seed)
-        marks: np.ndarray = np.random.default_rng(seed).random(values.shape[1:])
-        for _ in range(SETTLING_PASSES):
-            node = node.learned([node.observe(values, marks)], SETTLING_DECAY)
-        return cls(stride, frontend, node)
+        return cls(stride, frontend, settled(empty, values, seed))
 
     def beliefs(self, plane: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
         """Pooled beliefs (centroids, *grid). A patch counts in proportion to its contrast."""
@@ -49,6 +45,15 @@ class Scale:
         weights = norms * norms / (norms + np.float32(FAINT))
         beliefs = self.node.believe(values, SPEC.belief, SPEC.temperature, weights)
         return pooled(beliefs.reshape(-1, *patches.shape[2:]), *grid)
+
+
+def settled(empty: Gaussians, samples: np.ndarray, seed: int) -> Node:
+    """A node whose centroids have competed for these columns until they lie still."""
+    node = Node.seeded(empty, samples, seed)
+    marks: np.ndarray = np.random.default_rng(seed).random(samples.shape[1:])
+    for _ in range(SETTLING_PASSES):
+        node = node.learned([node.observe(samples, marks)], SETTLING_DECAY)
+    return node
 
 
 def sample(plane: np.ndarray, stride: int, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Features that wait on disk, since each fold needs them again and memory must not grow."""
 
-from collections.abc import Iterator
+import pickle
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -8,57 +9,63 @@ import numpy as np
 from destin.data import Images
 from destin.data.files.cache import scratch_file, unpacking
 from destin.detection import folds
-from destin.detection.fitted import ROUND_IMAGES, FittedState, mark
+from destin.detection.fitted import ROUND_IMAGES, Description, FittedState
 from destin.progress import Report
 from destin.threads import map_chunks, pieces
 
 
 class FeatureCache:
-    """The features of some images in a scratch file, with a sketch and a checksum of each."""
+    """The descriptions of some images in a nameless scratch file, with a sketch of each."""
 
-    def __init__(self, state: FittedState) -> None:
-        self._eye, self._file = state.extractor, scratch_file()
-        self._shapes = [(*state.grid, nodes.centres.shape[1]) for nodes in state.nodes]
-        self._bytes = 4 * sum(int(np.prod(shape)) for shape in self._shapes)
-        self.sketches: list[np.ndarray] = []
-        self.marks: list[int] = []
+    def __init__(self, images: Images, report: Report) -> None:
+        self._images, self._report, self._file = images, report, scratch_file()
+        self._starts: list[int] = []
+        self.sketches = np.empty((len(images), folds.SKETCH_LENGTH), np.float16)
 
-    def fill(self, images: Images, report: Report) -> None:
-        for rows in pieces(len(images), ROUND_IMAGES):
-            report("Describing", int(rows[0]), len(images))
+    def fill(self, state: FittedState) -> None:
+        """Describe the images, unless that has been done."""
+        count = len(self._images)
+        for rows in pieces(count, ROUND_IMAGES) if not self._starts else ():
+            self._report("Describing", int(rows[0]), count)
             with unpacking("The images' features"):
-                self._append(images.take(rows))
-        report("Describing", len(images), len(images))
+                self._append(state, rows)
+            self._report("Describing", int(rows[-1]) + 1, count)
 
-    def each(self, rows: np.ndarray) -> Iterator[list[np.ndarray]]:
-        for row in rows[:, None]:
-            yield [group[0] for group in self._read(row)]
+    def distances(self, state: FittedState, rows: np.ndarray) -> np.ndarray:
+        """These images' distances from the state's nodes, in float16."""
+        scorers = state.scorers()
+        found = [
+            np.array(
+                map_chunks(lambda i, own=own: state.distances(scorers, own[i[0]]), len(own), 1)
+            )
+            for own in self.rounds(rows)
+        ]
+        return np.concatenate(found, dtype=np.float16)
 
     def update(self, state: FittedState, rows: np.ndarray) -> FittedState:
-        for part in pieces(len(rows), ROUND_IMAGES):
-            state = state.updated(self._read(rows[part]))
+        for images in self.rounds(rows):
+            state = state.updated(images)
         return state
+
+    def rounds(self, rows: np.ndarray) -> Iterator[Sequence[Description]]:
+        for part in pieces(len(rows), ROUND_IMAGES):
+            yield [self._read(row) for row in rows[part].tolist()]
 
     def close(self) -> None:
         with suppress(OSError):  # a full disk has been reported already
             self._file.close()
 
-    def _read(self, rows: np.ndarray) -> list[np.ndarray]:
-        groups = [np.empty((len(rows), *shape), np.float32) for shape in self._shapes]
-        for place, row in enumerate(rows.tolist()):
-            self._file.seek(row * self._bytes)
-            for group in groups:
-                values = np.frombuffer(self._file.read(group[place].nbytes), np.float32)
-                group[place] = values.reshape(group.shape[1:])
-        return groups
+    def _read(self, row: int) -> Description:
+        self._file.seek(self._starts[row])
+        return pickle.load(self._file)
 
-    def _append(self, images: Images) -> None:
-        def describe(row: np.ndarray) -> tuple[list[np.ndarray], np.ndarray, int]:
-            image = images.read(row)[0]
-            return self._eye.features(image), folds.sketch(image), mark(image)
+    def _append(self, state: FittedState, rows: np.ndarray) -> None:
+        def describe(place: np.ndarray) -> Description:
+            view = state.preprocessor.view(self._images, row := rows[place[0]])
+            self.sketches[row] = folds.sketch(view.image)
+            return state.describe(view)
 
-        for groups, sketch, checksum in map_chunks(describe, len(images), 1):
-            self._file.writelines(group.tobytes() for group in groups)
-            self.sketches.append(sketch)
-            self.marks.append(checksum)
+        for image in map_chunks(describe, len(rows), 1):
+            self._starts.append(self._file.tell())
+            pickle.dump(image, self._file, pickle.HIGHEST_PROTOCOL)
         self._file.flush()

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from destin.detection.config import DetectorConfig
-from seqshrink.toolkit import COVARIANCES, Density, Gaussians
+from seqshrink.toolkit import COVARIANCES, Bank, Density, Gaussians, with_pooled_prior
 
 SEED_CELLS = 4000  # k-means looks at this many
 SEED_PASSES = 6
@@ -41,13 +41,17 @@ class CellNodes:
         for _ in range(SEED_PASSES):  # scikit-learn's KMeans depends on the number of threads
             owners = _nearest(rows, centres)
             centres = np.array([rows[owners == k].mean(axis=0) for k in np.unique(owners)])
-        kind, width = COVARIANCES[config.covariance], rows.shape[1]
         side = max(round(math.sqrt(math.prod(grid) / config.places)), 1)
         shared, placed = (
-            Gaussians.empty(kind, count, width, config.ridge, shrinkage="oas")
-            for count in (len(centres), len(blocks(*grid, side)))
+            _empty(n, centres, config) for n in (len(centres), len(blocks(*grid, side)))
         )
         return cls(centres, shared, side, placed)
+
+    def emptied(self, config: DetectorConfig) -> "CellNodes":
+        shared, placed = (
+            _empty(len(own), self.centres, config) for own in (self.shared, self.placed)
+        )
+        return replace(self, shared=shared, placed=placed)
 
     def updated(self, features: np.ndarray) -> "CellNodes":
         """The nodes after more images, whose features are (n, height, width, p)."""
@@ -69,15 +73,17 @@ class CellNodes:
 class MahalanobisScorer:
     """The nodes' estimates in float32, packed for scoring."""
 
-    shared: Gaussians  # those that have rows
+    shared: Bank  # those that have rows
     side: int
     placed: Density
 
     @classmethod
-    def of(cls, nodes: CellNodes) -> "MahalanobisScorer":
-        shared = replace(nodes.shared, members=tuple(m for m in nodes.shared.members if m.n))
-        _ = shared.bank  # factored now, and not by whichever thread scores first
-        return cls(shared, nodes.side, nodes.placed.density().astype(np.float32))
+    def of(cls, nodes: CellNodes, config: DetectorConfig) -> "MahalanobisScorer":
+        used = replace(nodes.shared, members=tuple(m for m in nodes.shared.members if m.n))
+        shared, placed = (
+            with_pooled_prior(own, config.prior, config.ridge) for own in (used, nodes.placed)
+        )
+        return cls(Bank(shared), nodes.side, placed.astype(np.float32))
 
     def distances(self, features: np.ndarray) -> np.ndarray:
         """Mahalanobis distances (2, height, width) of one image: to its place, and to the nearest
@@ -86,7 +92,7 @@ class MahalanobisScorer:
         rows, members = features.reshape(-1, p), blocks(height, width, self.side)
         squares = np.empty((2, len(rows)), np.float32)
         squares[0, members] = self.placed.distances(rows[members])
-        squares[1] = self.shared.bank.mahalanobis(rows.T).min(axis=0)
+        squares[1] = self.shared.mahalanobis(rows.T).min(axis=0)
         return np.sqrt(squares / p).reshape(2, height, width)
 
 
@@ -97,6 +103,11 @@ def blocks(height: int, width: int, side: int) -> np.ndarray:
     cells = np.pad(cells, ((0, -height % side), (0, -width % side)), "symmetric")
     tiles = cells.reshape(len(cells) // side, side, -1, side).transpose(0, 2, 1, 3)
     return tiles.reshape(-1, side * side)
+
+
+def _empty(count: int, centres: np.ndarray, config: DetectorConfig) -> Gaussians:
+    kind = COVARIANCES[config.covariance]
+    return Gaussians.empty(kind, count, centres.shape[1], config.ridge, shrinkage="oas")
 
 
 def _nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:

@@ -22,6 +22,10 @@ class DetectorConfig:
     places : There are about this many placed nodes, whatever the size of the images.
     ridge : Added to every variance, as a share of the features' mean variance.
     blur : Distances are averaged over about this distance.
+    prior : The pooled covariance counts as so many cells in each node's own.
+    parents : Whether there are nodes above the cells.
+    relative : Whether a cell is judged by its log distance, beside the rest of its image.
+    token_scale : A transformer sees the image enlarged by this, since its patches are coarse.
     """
 
     covariance: str = "shrinkage"
@@ -34,7 +38,11 @@ class DetectorConfig:
     centroids: int = 24
     places: int = 64
     ridge: float = 0.003
-    blur: float = 0.7
+    blur: float = 0.55
+    prior: float = 200
+    parents: bool = True
+    relative: bool = True
+    token_scale: float = 1.3
 
     def __post_init__(self) -> None:
         for name, rule in _RULES.items():
@@ -58,4 +66,8 @@ _RULES: dict[str, Rule] = {
     "places": whole(1, 4096),
     "ridge": number(1e-6, 1e3),
     "blur": number(0.1, 16),
+    "prior": number(0, 1e6),
+    "parents": FLAG,
+    "relative": FLAG,
+    "token_scale": number(0.25, 4),
 }

@@ -1,161 +1,245 @@
 """Train a detector on good images, and score them while they are held out.
 
-The work is a list of steps, after any of which it can be stopped and resumed: fit the features,
-learn the images that are not scored, and then one step for each fold. A fold is scored by nodes
-that have seen everything else.
+The stages are: fit the features; score each fold by nodes that have seen all the others; leave out
+the wrong images; and learn those of a very large batch that were not scored.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from destin.backbones import Backbone
 from destin.data import Images
-from destin.detection import folds
+from destin.detection import folds, screening
+from destin.detection.alignment import Pose
+from destin.detection.alignment.aligner import SAMPLED
 from destin.detection.cache import FeatureCache
-from destin.detection.calibration import MOST_ROWS, CalibrationSet, suspects, were_picked
+from destin.detection.calibration import MOST_ROWS, CalibrationSet
 from destin.detection.cells import CellNodes
 from destin.detection.config import DetectorConfig
 from destin.detection.features import FeatureExtractor
-from destin.detection.fitted import ROUND_IMAGES, FittedDetector, FittedState
-from destin.progress import Report
-from destin.threads import map_chunks, pieces, serial_blas
+from destin.detection.fitted import ROUND_IMAGES, Description, FittedDetector, FittedState, marks_of
+from destin.detection.parents import Parents
+from destin.detection.preprocessing import Preprocessor, View
+from destin.threads import map_chunks, pieces, serial_blas, spread
+from destin.training.loop import Run, Stage, run_stages
 
-FEWEST_IMAGES = 3  # one to hold out, and two to give a spread
 SEED_IMAGES = 32
 CACHED_PIXELS = 2**28  # of the images whose features wait on disk, at 10 to 22 bytes a pixel
+MOVES = [Pose(2.0 * (-1) ** n, 0.015 * 1j ** (n + 0.5)) for n in range(4)]  # of a single image
 
 
 class Start(NamedTuple):
     """What a new detector is made from."""
 
     config: DetectorConfig
-    backbone: Backbone | None
-    seed: int
+    backbone: Backbone | None = None
+    seed: int = 0
+    align: str = "auto"
+    region: np.ndarray | None = None
+    tile: bool = True
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A run so far: what it knows, and the distances of the folds that it has scored."""
+    """A run so far: what it knows, the rows of the images that it has scored, and their marks."""
 
     state: FittedState
-    held: tuple[np.ndarray, ...] = ()
-
-
-class Checkpoints(Protocol):
-    def restore(self) -> tuple[Progress, int] | None: ...
-
-    def offer(self, model: Progress, steps: int) -> None: ...
+    rows: CalibrationSet | None = None
+    left_out: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 class Outcome(NamedTuple):
     detector: FittedDetector
-    suspects: np.ndarray  # the places of images that look defective
+    suspects: np.ndarray  # the places of the images that were left out
     picked: int  # how many were taken for selected false alarms, and do not set the threshold
+    copies: int  # how many repeat another image, exactly or nearly
 
 
 def learn(
-    start: Start | FittedDetector,
-    images: Images,
-    rate: float,
-    report: Report,
-    checkpoints: Checkpoints | None = None,
+    start: Start | FittedDetector, images: Images, rate: float, screen: bool, run: Run
 ) -> Outcome:
     """A detector that has also seen these good images. `rate` is that of its false alarms."""
-    scored = _spread(len(images), min(MOST_ROWS, CACHED_PIXELS // math.prod(images.shape[:2])))
-    others = np.setdiff1d(np.arange(len(images)), scored)
-    rounds = pieces(len(others), ROUND_IMAGES)
-    run, done = (checkpoints and checkpoints.restore()) or (_begun(start, images, report), 1)
-    if backbone := start.backbone if isinstance(start, Start) else start.state.extractor.backbone:
-        kept = run.state.extractor.backbone or backbone  # a checkpoint holds no module
-        extractor = replace(run.state.extractor, backbone=kept.found_at(backbone.source))
-        run = replace(run, state=replace(run.state, extractor=extractor))
+    known, marks = start if isinstance(start, FittedDetector) else None, marks_of(images)
+    new = np.sort(np.unique(marks, return_index=True)[1])
+    if known and not len(new := new[~np.isin(marks[new], known.calibration.rows.marks)]):
+        return Outcome(replace(known, copies=known.copies + len(images)), new, 0, len(images))
+    with (
+        serial_blas(),
+        closing(_Batch(start, images.take(new), marks[new], rate, screen, run)) as b,
+    ):
+        done = run_stages(None, b.stages(), run)
+        detector = b.detector(done)
+    suspects = np.flatnonzero(np.isin(marks, done.left_out))
+    copies = len(images) - len(suspects) - (len(new) - len(done.left_out))
+    rows = done.rows.take(done.rows.trained_on > 0)
+    near = int((rows.groups != rows.marks).sum())
+    counts = copies + (known.copies if known else 0), near + (known.near_copies if known else 0)
+    detector = replace(detector, copies=counts[0], near_copies=counts[1])
+    return Outcome(detector, suspects, int((~rows.fair).sum()), copies + near)
 
-    def reached(progress: Progress, steps: int) -> Progress:
-        if checkpoints:
-            checkpoints.offer(progress, steps)
-        return progress
 
-    reached(run, done)
-    with serial_blas(), closing(FeatureCache(run.state)) as cache:
-        for step, rows in list(enumerate(rounds, 2))[done - 1 :]:
-            report("Learning", int(rows[0]), len(others))
-            groups = _described(run.state.extractor, images.take(others[rows]))
-            run = reached(Progress(run.state.updated(groups)), step)
-        cache.fill(images.take(scored), report)
-        fold_of = folds.assign(np.array(cache.sketches))
-        parts = [np.flatnonzero(fold_of == fold) for fold in np.unique(fold_of)]
-        for index in range(len(run.held), len(parts)):
-            report("Holding out", index, len(parts))
-            run = reached(_after_fold(run, cache, parts[index:]), 2 + len(rounds) + index)
-        report("Holding out", len(parts), len(parts))
-        picked = _picked(start, cache, rate)
-    seen = run.state.seen
-    added = CalibrationSet(
-        np.concatenate(run.held)[np.argsort(np.concatenate(parts))],
-        (fold_of + seen) % folds.FOLDS,  # images that come one by one take turns
-        seen - np.bincount(fold_of)[fold_of],
-        ~picked,
-        np.array(cache.marks, np.int64),
+class _Batch:
+    """The stages for some distinct images. Each goes from one `Progress` to the next."""
+
+    def __init__(
+        self,
+        start: Start | FittedDetector,
+        images: Images,
+        marks: np.ndarray,
+        rate: float,
+        screen: bool,
+        run: Run,
+    ) -> None:
+        self.start, self.images, self.marks = start, images, marks
+        self.rate, self.screen = rate, screen
+        self.known = start if isinstance(start, FittedDetector) else None
+        self.earlier = self.known and self.known.calibration.rows
+        most = min(MOST_ROWS, CACHED_PIXELS // math.prod(images.shape[:2]))
+        self.scored = spread(len(images), most)
+        self.others = np.setdiff1d(np.arange(len(images)), self.scored)
+        self.cache = FeatureCache(images.take(self.scored), run.progress)
+
+    def close(self) -> None:
+        self.cache.close()
+
+    def stages(self) -> list[Stage]:
+        rounds = len(pieces(len(self.others), ROUND_IMAGES))
+        return [
+            Stage.single("Learning features", self._begun),
+            Stage("Holding out", folds.FOLDS, self._held_out),
+            Stage.single("Screening", self._screened),
+            *([Stage("Learning", rounds, self._learned)] if rounds else []),
+        ]
+
+    def detector(self, progress: Progress) -> FittedDetector:
+        assert progress.rows is not None
+        rows = progress.rows
+        if self.earlier:  # a near copy of an earlier image was not truly held out
+            rows = rows.take(~np.isin(rows.groups, self.earlier.marks)).after(self.earlier)
+        return FittedDetector.of(self._state(progress), rows.trimmed())
+
+    def _state(self, progress: Progress) -> FittedState:
+        """A checkpoint does not say where the backbone is now."""
+        extractor = self.start if isinstance(self.start, Start) else self.start.state.extractor
+        backbone = extractor.backbone
+        return progress.state.using(backbone.source) if backbone else progress.state
+
+    def _begun(self, _: None) -> Progress:
+        if isinstance(self.start, FittedDetector):
+            return Progress(self.start.state)
+        return Progress(_seeded(self.start, self.images, self.screen))
+
+    @cached_property
+    def _columns(self) -> CalibrationSet:
+        """The scored images' rows, but for their distances and weights."""
+        sketches, marks = self.cache.sketches, self.marks[self.scored]
+        earlier = self.earlier.take(self.earlier.sketches.any(axis=1)) if self.earlier else None
+        names = np.r_[earlier.groups, marks] if earlier else marks
+        joint = np.vstack([earlier.sketches, sketches]) if earlier else sketches
+        groups = names[folds.near_copies(joint)[-len(marks) :]] if self.screen else marks
+        _, firsts, which = np.unique(groups, return_index=True, return_inverse=True)
+        fold_of = folds.assign(sketches, firsts[which])
+        seen = self.known.state.seen if self.known else 0
+        picked = screening.picked(self.known, self.cache, self.rate) if self.known else False
+        return CalibrationSet(
+            *np.empty((2, len(marks))),
+            (fold_of + seen) % folds.FOLDS,  # images that come one by one take turns
+            seen + len(marks) - np.bincount(fold_of)[fold_of],
+            np.ones(len(marks), bool) & np.logical_not(picked),
+            marks,
+            groups,
+            sketches,
+        )
+
+    def _held_out(self, progress: Progress, skipped: int) -> Iterator[Progress]:
+        """Score each fold by nodes that know the later folds too, and then learn it."""
+        state, rows = self._state(progress), progress.rows
+        self.cache.fill(state)
+        parts = [np.flatnonzero(self._columns.folds == fold) for fold in range(folds.FOLDS)]
+        for fold, part in list(enumerate(parts))[skipped:]:
+            if len(part):
+                rest = self.cache.update(state, np.concatenate([part[:0], *parts[fold + 1 :]]))
+                rows = self._rows(rest, part).after(rows)
+                state = self.cache.update(state, part)
+            yield Progress(state, rows)
+
+    def _rows(self, rest: FittedState, part: np.ndarray) -> CalibrationSet:
+        if not rest.seen:
+            return _moved(self.cache.update(rest, part), self.images, self._columns.take(part[:1]))
+        weights = [image.weights for images in self.cache.rounds(part) for image in images]
+        distances = self.cache.distances(rest, part)
+        return replace(
+            self._columns.take(part), distances=distances, weights=np.array(weights, "f2")
+        )
+
+    def _screened(self, progress: Progress) -> Progress:
+        state, rows = self._state(progress), progress.rows
+        assert rows is not None
+        if not rows.trained_on.all():
+            return progress
+        order = np.argsort(rows.marks)
+        rows = rows.take(order[np.searchsorted(rows.marks[order], self.marks[self.scored])])
+        if not self.screen:
+            return Progress(state, rows)
+        self.cache.fill(state)
+        before = self.known.state if self.known else state.emptied()
+        wrong, without = screening.wrong_images(before, self.earlier, rows, self.cache)
+        return Progress(without() if wrong.any() else state, rows.take(~wrong), rows.marks[wrong])
+
+    def _learned(self, progress: Progress, skipped: int) -> Iterator[Progress]:
+        """Each round is screened by the nodes as they then are."""
+        detector = self.detector(progress)
+        highest = screening.highest_normal(detector.calibration) if self.screen else np.inf
+        for part in pieces(len(self.others), ROUND_IMAGES)[skipped:]:
+            state, places = detector.state, self.others[part]
+            found = _described(state, self.images.take(places))
+            scores = [detector.score(image).score if self.screen else 0 for image in found]
+            if kept := [one for one, score in zip(found, scores, strict=True) if score <= highest]:
+                state = state.updated(kept)
+                detector = replace(detector, state=state, scorers=state.scorers())
+            left_out = np.r_[progress.left_out, self.marks[places][np.array(scores) > highest]]
+            yield (progress := Progress(state, progress.rows, left_out))
+
+
+def _seeded(start: Start, images: Images, screen: bool) -> FittedState:
+    """A state whose template, features and centres are fixed, and whose nodes know nothing."""
+    config, seed = start.config, start.seed
+    sample = images.take(spread(len(images), SAMPLED))
+    sample = screening.ordinary(sample) if screen else sample
+    preprocessor = Preprocessor.fit(sample, start.align, start.region, start.tile)
+    chosen = spread(len(sample), SEED_IMAGES // preprocessor.zoom)
+    views = map_chunks(lambda place: preprocessor.view(sample, chosen[place[0]]), len(chosen), 1)
+    extractor, cells = FeatureExtractor.fit(views, config, start.backbone, seed)
+    blank = FittedState(images.format, preprocessor, extractor, ())
+    grids = extractor.grids(blank.grid, preprocessor.zoom)
+    nodes = tuple(CellNodes.seeded(*pair, config, seed) for pair in zip(cells, grids, strict=True))
+    whole = cells[: len(cells) - (preprocessor.zoom > 1)]
+    parents = Parents.seeded(whole, config.covariance, seed) if config.parents else None
+    return replace(blank, nodes=nodes, parents=parents)
+
+
+def _moved(state: FittedState, images: Images, row: CalibrationSet) -> CalibrationSet:
+    """Rows for a single image, from which nothing can be held out: those of its moved copies."""
+    view, scorers, distances = state.preprocessor.view(images, 0), state.scorers(), []
+    for move in MOVES:
+        move = replace(move, aspect=view.image.shape[1] / view.image.shape[0])
+        fine = None if view.fine is None else move.undone(view.fine)[0]
+        copy = View(move.undone(view.image)[0], fine, view.pose, view.weights)
+        distances.append(state.distances(scorers, state.describe(copy)))
+    return replace(
+        row.take(np.zeros(len(MOVES), int)),
+        distances=np.array(distances, np.float16),
+        weights=np.array([view.weights] * len(MOVES), np.float16),
+        folds=np.arange(len(MOVES)),
     )
-    calibration = added if isinstance(start, Start) else start.calibration.joined(added).trimmed()
-    detector = FittedDetector.of(run.state, calibration)
-    odd = np.isin(added.marks, calibration.marks[suspects(detector.scores, detector.fair_scores)])
-    return Outcome(detector, scored[odd], int(picked.sum()))
 
 
-def _begun(start: Start | FittedDetector, images: Images, report: Report) -> Progress:
-    if isinstance(start, FittedDetector):
-        return Progress(start.state)
-    if len(images) < FEWEST_IMAGES:
-        raise ValueError(
-            f"found {len(images)} sample(s), but a detector needs {FEWEST_IMAGES} good images to "
-            "start, and does best with a hundred or more"
-        )
-    report("Learning features", 0, 1)
-    with serial_blas():
-        extractor, samples = FeatureExtractor.fit(
-            images.take(_spread(len(images), SEED_IMAGES)), *start
-        )
-        blank = FittedState(images.format, extractor, ())
-        nodes = [CellNodes.seeded(cells, blank.grid, start.config, start.seed) for cells in samples]
-    report("Learning features", 1, 1)
-    return Progress(replace(blank, nodes=tuple(nodes)))
-
-
-def _after_fold(run: Progress, cache: FeatureCache, parts: Sequence[np.ndarray]) -> Progress:
-    """Score the first of these folds with nodes that know the others too, and then learn it."""
-    rest = run.state
-    for part in parts[1:]:
-        rest = cache.update(rest, part)
-    scorers = rest.scorers()
-    held = [rest.distances(scorers, groups).astype(np.float16) for groups in cache.each(parts[0])]
-    del rest, scorers
-    return Progress(cache.update(run.state, parts[0]), (*run.held, np.stack(held)))
-
-
-def _picked(start: Start | FittedDetector, cache: FeatureCache, rate: float) -> np.ndarray:
-    """The alarms among a few new images, if they were evidently chosen for being alarms.
-
-    They teach the nodes and the normaliser. Counted as a sample of good images, they would push the
-    threshold up to their own scores, day after day.
-    """
-    count = len(cache.marks)
-    if isinstance(start, Start) or 2 * count > start.state.seen:
-        return np.zeros(count, bool)
-    scores = np.array([start.anomaly_map(groups).max() for groups in cache.each(np.arange(count))])
-    alarms = scores > start.threshold(rate)
-    return alarms & were_picked(alarms, max(rate, 1 / (len(start.fair_scores) + 1)))
-
-
-def _spread(count: int, most: int) -> np.ndarray:
-    return np.arange(min(count, most)) * count // min(count, most)
-
-
-def _described(extractor: FeatureExtractor, images: Images) -> list[np.ndarray]:
-    found = map_chunks(lambda row: extractor.features(images.read(row)[0]), len(images), 1)
-    return [np.stack(group) for group in zip(*found, strict=True)]
+def _described(state: FittedState, images: Images) -> list[Description]:
+    view = state.preprocessor.view
+    return map_chunks(lambda row: state.describe(view(images, row[0])), len(images), 1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from destin.detection.alignment import Pose
 from destin.detection.grids import enlarged
 
 
@@ -11,9 +12,9 @@ from destin.detection.grids import enlarged
 class ScoredImage:
     """An image's anomaly map at the detector's resolution, and what led to it."""
 
-    cells: np.ndarray  # (rows, columns) over the whole photograph; its maximum is the score
+    cells: np.ndarray  # (rows, columns) in the template's frame; its maximum is the score
     layers: dict[str, float] = field(default_factory=dict)  # each layer's own anomaly score
-    note: str | None = None  # why the image could not be aligned
+    pose: Pose = field(default_factory=Pose)
     shape: tuple[int, int] = (0, 0)  # the photograph's own height and width
 
     @property
@@ -25,6 +26,13 @@ class ScoredImage:
         """The layer that objects most."""
         return max(self.layers, key=self.layers.__getitem__, default="cells")
 
+    @property
+    def note(self) -> str | None:
+        """Why the image could not be aligned, if so."""
+        return self.pose.reason
+
     def anomaly_map(self, shape: tuple[int, int] | None = None) -> np.ndarray:
         """The map in the photograph's own pixels, or at another height and width."""
-        return enlarged(self.cells, *(shape or self.shape))
+        if self.pose.is_identity:
+            return enlarged(self.cells, *(shape or self.shape))
+        return self.pose.to_photograph(self.cells, shape or self.shape)

@@ -27,15 +27,17 @@ from destin.detection.learning import Start, learn
 from destin.detection.scored import ScoredImage
 from destin.estimators.base import Seed, seed_number
 from destin.estimators.checkpointing import chosen_checkpoints
-from destin.estimators.detector_inputs import RULES, SAVED_RULES, Batch
+from destin.estimators.detector_inputs import RULES, SAVED_RULES, Batch, region_of
 from destin.progress import progress_if
 from destin.storage import detector_file, old_detectors
+from destin.storage.detector_tree import detector_tree
+from destin.training.loop import Run
 
 
 class DestinDetector(OutlierMixin, BaseEstimator):
     """Finds and locates defects in photographs, after learning from good ones alone.
 
-    Use it when you have tens to thousands of photographs of one kind of good part or surface.
+    Use it when you have from one to thousands of photographs of one kind of good part or surface.
     Images are arrays (n, h, w) or (n, h, w, channels), or a list of arrays, PIL images or paths of
     any sizes. Memory does not grow with their number.
 
@@ -50,18 +52,24 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         images. It can be changed with `set_params` after fitting.
     random_state : Seeds the centroids.
     verbose : Show a progress bar, on standard error.
-    align : "auto", "none", "shift" or "rigid": which movements of a part are undone.
+    align : "auto" undoes shifts of a part, and turns if the training images turn; it leaves
+        textures alone. "shift" and "rigid" undo any such move, and "none" undoes nothing.
     region : A Boolean array or the path of a mask, over the photograph: True is inspected.
     threshold : An anomaly score that overrides `false_alarm_rate`, also after fitting.
-    screen : Leave out training images that look defective, and name them.
-    tile : See photographs above two megapixels in tiles, at a quarter of their resolution.
+    screen : Leave out training images that look defective, and count near copies as one.
+    tile : Also see photographs of about two megapixels or more in tiles, with finer cells.
 
     Attributes
     ----------
     offset_ : The threshold: an image whose `score_samples` is below it is flagged.
     held_out_scores_ : The `score_samples` of good images, by nodes that had not seen them.
-    suspects_ : The places of the images in the last batch that look defective themselves.
-    n_samples_seen_ : The number of good images so far.
+    suspects_ : The places of the images in the last batch that were left out as defective.
+    n_samples_seen_, n_distinct_ : The number of good images so far, with and without copies.
+
+    References
+    ----------
+    Defard, Setkov, Loesch and Audigier (2021), PaDiM: a Gaussian for each place of an image.
+    Arel, Rose and Coop (2009), DeSTIN: parents that model their children's beliefs.
 
     Examples
     --------
@@ -180,12 +188,6 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         self.threshold = point.threshold
         return point
 
-    def held_out_maps(self) -> np.ndarray:
-        """The anomaly maps (n, rows, columns) of the good images behind the threshold."""
-        detector = self._model
-        rows = detector.calibration
-        return np.stack([detector.normaliser.anomaly_map(one) for one in rows.distances[rows.fair]])
-
     def recognises(self, X: Any) -> np.ndarray:
         """Which images are among the latest thousand that it was trained on."""
         return self._model.recognises(self._batch(X).images)
@@ -222,6 +224,9 @@ class DestinDetector(OutlierMixin, BaseEstimator):
             "threshold": None if self.threshold is None else float(self.threshold),
             "random_state": seed if isinstance(seed, Integral) else None,
             "verbose": bool(self.verbose),
+            "region": None,  # the detector holds it
+            "screen": bool(self.screen),
+            "tile": bool(self.tile),
             "flat": self._flat,
         }
         detector_file.write(path, settings, detector)
@@ -233,7 +238,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
             require(name, getattr(self, name), RULES[name])
         if self.threshold is not None:
             return float(self.threshold)
-        return detector.threshold(self.false_alarm_rate)
+        return detector.calibration.threshold(self.false_alarm_rate)
 
     @property
     def offset_(self) -> float:
@@ -244,7 +249,11 @@ class DestinDetector(OutlierMixin, BaseEstimator):
 
     @property
     def held_out_scores_(self) -> np.ndarray:
-        return -self._model.fair_scores
+        return -self._model.calibration.fair_scores
+
+    @property
+    def n_distinct_(self) -> int:
+        return self._model.state.seen - self._model.near_copies
 
     @property
     def image_format_(self) -> ImageFormat:
@@ -267,10 +276,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         """The file's versioned tree stands for the detector, beside a backbone's module."""
         state = dict(super().__getstate__())
         if detector := state.pop("_detector", None):
-            backbone, tree = (
-                detector.state.extractor.backbone,
-                detector_file.detector_tree(detector),
-            )
+            backbone, tree = detector.state.extractor.backbone, detector_tree(detector)
             state["_saved"] = detector_file.VERSION, tree, backbone and backbone.source
         return state
 
@@ -280,7 +286,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
             backbone = old.knowledge.eye.backbone
             state["_saved"] = 1, old_detectors.tree_of(old), backbone and backbone.source
         if saved := state.pop("_saved", None):
-            state["_detector"] = detector_file.detector_from(saved[1]).using(saved[2])
+            state["_detector"] = detector_file.restored(*saved[:2]).using(saved[2])
         super().__setstate__(state)
 
     @classmethod
@@ -291,7 +297,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
 
         settings, detector = detector_file.read(path, check)
         flat, estimator = settings.pop("flat"), cls(**settings)
-        estimator._flat = flat
+        estimator._flat, estimator.region = flat, detector.state.preprocessor.region
         return estimator._adopt(detector, np.empty(0, np.intp))
 
     @property
@@ -312,9 +318,12 @@ class DestinDetector(OutlierMixin, BaseEstimator):
 
     def _start(self, images: Any) -> Start:
         shape = images.shape[0], images.shape[1]
+        region = None if self.region is None else region_of(self.region, images)
         backbone = None if self.backbone is None else Backbone.of(self.backbone, shape)
         config = DetectorConfig.best_for(self.covariance)
-        return Start(config, backbone, seed_number(self.random_state))
+        return Start(
+            config, backbone, seed_number(self.random_state), self.align, region, bool(self.tile)
+        )
 
     def _fit(self, start: Start | FittedDetector, batch: Batch, y: Any, flat: int) -> Self:
         labels = batch.labels if y is None else y
@@ -324,17 +333,17 @@ class DestinDetector(OutlierMixin, BaseEstimator):
                 "leave out any defective ones",
                 stacklevel=3,
             )
-        identify = partial(detector_file.fingerprint, start, batch.images)
-        checkpoints = chosen_checkpoints(
-            lambda out, resume: detector_file.DetectorCheckpoints(out, identify, resume)
+        images, screen = batch.images, bool(self.screen)
+        saving = chosen_checkpoints(
+            partial(detector_file.DetectorCheckpoints, start, images, screen)
         )
         with progress_if(self.verbose) as report:
-            outcome = learn(start, batch.images, self.false_alarm_rate, report, checkpoints)
+            run = Run(progress=report, checkpoints=saving)
+            outcome = learn(start, images, self.false_alarm_rate, screen, run)
         # A warning that is an error must leave the estimator as it was, so it comes first.
         for note in (
             *self._notes_on_rate(outcome.detector),
-            *notes.on_suspects([batch.name(index) for index in outcome.suspects]),
-            *notes.on_picked(outcome.picked),
+            *notes.on_batch(outcome, len(images), list(map(batch.name, outcome.suspects))),
         ):
             warnings.warn(note, stacklevel=3)
         self._flat = flat
@@ -342,7 +351,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
 
     def _adopt(self, detector: FittedDetector, suspects: np.ndarray) -> Self:
         self._detector, self._rate, self.suspects_ = detector, self.false_alarm_rate, suspects
-        self.n_samples_seen_ = detector.state.seen
+        self.n_samples_seen_ = detector.state.seen + detector.copies
         self.n_features_in_ = self._flat or int(np.prod(detector.state.format.shape))
         return self
 

@@ -1,12 +1,17 @@
 """What a user hands to a detector: its settings, and images in any form."""
 
 import math
+import os
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+import numpy as np
+from PIL import Image
+
 from destin.checks import FLAG, Rule, one_of, optional, whole
 from destin.data import ImageFormat, Images
+from destin.data.defects.masks import read_mask
 from destin.data.defects.sets import Photographs
 from destin.data.defects.sizes import (
     LARGEST_SIZE,
@@ -14,6 +19,8 @@ from destin.data.defects.sizes import (
     as_photographs,
     conformed,
 )
+from destin.detection.alignment import ALIGNMENTS
+from destin.detection.preprocessing import region_at
 from seqshrink.toolkit import COVARIANCES
 
 RULES: dict[str, Rule] = {
@@ -23,7 +30,7 @@ RULES: dict[str, Rule] = {
         lambda value: isinstance(value, Real) and 0 < float(value) < 1,
         "a share above 0 and below 1, such as 0.01 for 1%",
     ),
-    "align": one_of(("auto", "none", "shift", "rigid")),
+    "align": one_of(ALIGNMENTS),
     "threshold": optional(
         (lambda value: isinstance(value, Real) and math.isfinite(value), "an anomaly score")
     ),
@@ -37,6 +44,30 @@ SAVED_RULES = RULES | {
     "verbose": FLAG,
     "flat": whole(0, 2**62),
 }
+
+
+MOST_STRETCH = 1.25  # of a region, beyond which it was drawn for other photographs
+
+
+def region_of(region: Any, images: Images) -> np.ndarray:
+    """A user's region of interest, as Booleans at the detector's size."""
+    if isinstance(region, str | os.PathLike):
+        mask = read_mask(region, region=True)
+    else:
+        mask = np.asarray(region.convert("L") if isinstance(region, Image.Image) else region)
+        if mask.ndim != 2 or mask.dtype.kind not in "buif" or len(np.unique(mask[mask != 0])) > 1:
+            raise ValueError(
+                "region must be a Boolean array (height, width) or the path of a mask; "
+                f"got {region!r:.60}"
+            )
+    shapes = [images.shape[:2], *map(images.own_shape, range(min(len(images), 20)))]
+    stretches = [mask.shape[0] * width / (mask.shape[1] * height or 1) for height, width in shapes]
+    if not any(1 / MOST_STRETCH < stretch < MOST_STRETCH for stretch in stretches):
+        raise ValueError(
+            f"region is {mask.shape[0]}×{mask.shape[1]}, but must have the proportions of the "
+            f"photographs, such as {shapes[1][0]}×{shapes[1][1]} (height × width)"
+        )
+    return region_at(mask != 0, images.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +89,10 @@ class Batch:
         return cls(X, *conformed(X.images if isinstance(X, Photographs) else X, image_format, flat))
 
     def name(self, index: int) -> str:
-        is_named = isinstance(self.source, Photographs)
-        return self.source.names[index] if is_named else f"image {index}"
+        if isinstance(self.source, Photographs):
+            return self.source.names[index]
+        item = self.source[index] if isinstance(self.source, list | tuple) else None
+        return os.fspath(item) if isinstance(item, str | os.PathLike) else f"image {index}"
 
     def shared_shape(self) -> tuple[int, int]:
         """The images' own height and width if all agree, or else the detector's."""

@@ -1,30 +1,67 @@
-"""Detectors that release 3a69f21 pickled, whose pickles name its inner classes.
+"""Detectors in format 1, which have no alignment and no parents: files, checkpoints and pickles.
 
-Those names lead here (see `seqshrink.old_names`), to a class that only holds the attributes.
+Those pickles name inner classes. The names lead here (see `seqshrink.old_names`), to a class that
+only holds the attributes.
 """
 
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
+from destin.detection.fitted import FittedDetector, FittedState
+from destin.detection.folds import SKETCH_LENGTH
+from destin.detection.learning import Start
+from destin.storage.checkpoint import digests
+from destin.storage.detector_tree import node_tree, state_from
 from destin.storage.migrations import Tree
 
 Recipe = Eye = Projection = Nodes = Ruler = Ledger = Gauge = Knowledge = Detector = SimpleNamespace
 
+_FORMER_CONFIG = {"prior": 0, "parents": False, "relative": False, "token_scale": 1}
+
+
+def upgraded(tree: Tree) -> Tree:
+    """A tree of format 1, in format 2."""
+    rows = dict(tree["ledger"])
+    count, _, *grid = np.shape(rows["distances"])
+    rows |= {
+        "trained_on": rows.pop("taught"),
+        "weights": np.ones((count, *grid), np.float16),
+        "groups": rows["marks"],
+        "sketches": np.zeros((count, SKETCH_LENGTH), np.float16),
+    }
+    return {"state": _state(tree["knowledge"]), "calibration": rows, "copies": [0, 0]}
+
+
+def begun_state(checkpoint: Tree, start: Start | FittedDetector) -> FittedState | None:
+    """The state from which a checkpoint's run began, or None if that had other settings.
+
+    Its features are kept. Its folds are not, since they may hold copies and wrong images.
+    """
+    state = state_from(_state(checkpoint["knowledge"]))
+    if isinstance(start, FittedDetector):
+        matrices = (one.extractor.projections[0].matrix for one in (state, start.state))
+        return start.state if np.array_equal(*matrices) else None
+    config = checkpoint["knowledge"]["recipe"] | {"covariance": start.config.covariance}
+    settings = [config, start.backbone and start.backbone.digest, start.seed, state.format.shape]
+    same = digests({"settings": settings})["settings"] == checkpoint["run"]["settings"]
+    return state.emptied() if same and start.region is None else None
+
+
+def _state(tree: Tree) -> Tree:
+    added = {"aligner": {}, "region": None, "zoom": 1, "parents": None}
+    return tree | added | {"config": tree["recipe"] | _FORMER_CONFIG}
+
 
 def tree_of(detector: Any) -> Tree:
-    """What that release would have written to a file."""
+    """A pickled detector's tree, in format 1."""
     state, extractor = detector.knowledge, detector.knowledge.eye
     backbone = extractor.backbone
     scales = [
-        {
-            "norm": scale.frontend.typical_norm,
-            "gains": scale.frontend.gains,
-            "axes": scale.frontend.axes,
-            "trace": scale.node.trace,
-            "gap": scale.node.gap,
-            "members": scale.node.gaussians.state(),
-        }
-        for scale in extractor.scales
+        {"norm": one.frontend.typical_norm, "gains": one.frontend.gains, "axes": one.frontend.axes}
+        | node_tree(one.node)
+        for one in extractor.scales
     ]
     groups = [
         vars(projection)

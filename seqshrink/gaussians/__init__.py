@@ -10,6 +10,7 @@ A Gaussian is shrunk as a lone updater is, unless a model asks for one of these:
 
     adaptive      shrinkage by cross-validation, with a prior for very few rows (the mixture)
     pooling       a share of the pooled covariance, chosen on a `reservoir` of rows (class nodes)
+    prior         the pooled covariance, while a Gaussian has few rows (the defect detector)
 
 The fast paths are `stack` and `seqshrink.bank` for many narrow Gaussians, and `tied` for wide ones
 that share a covariance.

@@ -98,13 +98,20 @@ class Aligner:
             return replace(unmoved, reason="the image does not match the part that was learned")
         return self._polished(small, pose)
 
-    def warp(self, image: np.ndarray, pose: Pose) -> tuple[np.ndarray, np.ndarray | None]:
-        """The image in the template's frame, and which pixels are its own: None if all are."""
+    def warp(
+        self, image: np.ndarray, pose: Pose, region: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The image in the template's frame, and which pixels are its own: None if all are.
+
+        With a region, those are the pixels that lie in it both before and after the warp.
+        """
         if self.backdrop is None or pose.is_identity:
-            return image, None
+            return image, region
         moved, valid = pose.undone(image)
         if not pose.angle:
             valid = border.without_rim(valid, pose.shift)
+        if region is not None:
+            valid &= region & pose.to_template(region, region.shape)
         if valid.all():
             return moved, None
         return border.filled(moved, valid, self.backdrop), valid

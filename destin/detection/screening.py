@@ -1,0 +1,97 @@
+"""Find the wrong images among those that were given as good.
+
+They must neither shape the nodes nor set the threshold. `seqshrink.screening` has the rule; here
+it is applied to held-out anomaly scores.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import bdtrc
+
+from destin.data import Images
+from destin.detection.cache import FeatureCache
+from destin.detection.calibration import Calibration, CalibrationSet
+from destin.detection.fitted import FittedDetector, FittedState
+from destin.detection.grids import pooled
+from seqshrink.toolkit import fence, wrong_samples
+
+CUTOFF, LEAST_SPREAD = 3.5, 0.12  # for the logarithms of anomaly scores
+GROSS = 0.15  # the least spread of the logarithms of the distances between thumbnails
+PICKED = 1e-3  # so many alarms in a batch that chance gives them less often than this
+
+
+def ordinary(images: Images) -> Images:
+    """The images without any that is unlike the others at a glance, such as a black frame.
+
+    This is for what is fixed before any image can be scored: the template and the features.
+    """
+    planes = (images.read([index])[0].mean(axis=2) for index in range(len(images)))
+    thumbnails = np.array([pooled(plane, 8, 8).ravel() for plane in planes], np.float64)
+    distances = np.linalg.norm(thumbnails - np.median(thumbnails, axis=0), axis=1)
+    logs = np.log(distances + 0.1 * np.median(distances) + 1e-12)
+    return images.take(np.flatnonzero(logs <= fence(logs, least_spread=GROSS)))
+
+
+def highest_normal(calibration: Calibration) -> float:
+    """The anomaly score above which a further image is wrong."""
+    return float(np.exp(fence(_logs(calibration.fair_scores), CUTOFF, LEAST_SPREAD)))
+
+
+def picked(detector: FittedDetector, cache: FeatureCache, rate: float) -> np.ndarray:
+    """The alarms among a few new images, if they were evidently chosen for being alarms.
+
+    They teach the nodes and the normaliser. Counted as a sample of good images, they would push the
+    threshold up to their own scores, day after day.
+    """
+    count = len(cache.sketches)
+    if 2 * count > detector.state.seen:
+        return np.zeros(count, bool)
+    images = (image for part in cache.rounds(np.arange(count)) for image in part)
+    scores = np.array([detector.score(image).score for image in images])
+    alarms = scores > detector.calibration.threshold(rate)
+    chance = bdtrc(alarms.sum() - 1, count, max(rate, 1 / (detector.calibration.distinct + 1)))
+    return alarms & (2 * alarms.sum() > count) & (chance < PICKED)
+
+
+def wrong_images(
+    before: FittedState, earlier: CalibrationSet | None, rows: CalibrationSet, cache: FeatureCache
+) -> tuple[np.ndarray, Callable[[], FittedState]]:
+    """Which of the cached images are wrong, and a function that gives the state without those.
+
+    `rows` are their held-out distances, and `before` and `earlier` are from before the batch.
+    """
+    joint, first = rows.after(earlier), len(earlier or ())
+    groups = np.unique(joint.groups, return_inverse=True)[1]
+    # Picked false alarms are all far out, so each is judged with the help of the others.
+    settled = (np.arange(len(joint)) < first) | ~joint.fair
+    state, learned = before, np.zeros(len(rows), bool)
+
+    def learn(wanted: np.ndarray) -> FittedState:
+        nonlocal state, learned
+        if (learned & ~wanted).any():
+            state, learned = before, np.zeros(len(rows), bool)
+        state, learned = cache.update(state, np.flatnonzero(wanted & ~learned)), wanted
+        return state
+
+    def scores(distances: np.ndarray, trusted: np.ndarray | None = None) -> np.ndarray:
+        """One for each group of near copies."""
+        found = Calibration.of(before.layout, replace(joint, distances=distances), trusted).scores
+        return np.bincount(groups, _logs(found)) / np.bincount(groups)
+
+    def rescore(trusted_groups: np.ndarray) -> np.ndarray:
+        trusted, distances = trusted_groups[groups] | settled, joint.distances.copy()
+        if len(doubtful := np.flatnonzero(~trusted[first:])):
+            distances[first + doubtful] = cache.distances(learn(trusted[first:]), doubtful)
+        return scores(distances, trusted)
+
+    wrong = wrong_samples(scores(joint.distances), rescore, CUTOFF, LEAST_SPREAD)
+    if wrong[groups[first:]].any():  # those taken back may vouch for a rare kind of good image
+        again = rescore(~wrong)
+        wrong &= again > fence(again, CUTOFF, LEAST_SPREAD)
+    return wrong[groups[first:]], lambda: learn(~wrong[groups[first:]])
+
+
+def _logs(scores: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(scores, 1.0))
