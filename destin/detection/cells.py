@@ -53,6 +53,10 @@ class CellNodes:
         )
         return replace(self, shared=shared, placed=placed)
 
+    def merged(self, other: "CellNodes") -> "CellNodes":
+        shared, placed = self.shared.merged(other.shared), self.placed.merged(other.placed)
+        return replace(self, shared=shared, placed=placed)
+
     def updated(self, features: np.ndarray) -> "CellNodes":
         """The nodes after more images, whose features are (n, height, width, p)."""
         count, height, width, p = features.shape

@@ -21,7 +21,7 @@ from destin.detection.scored import ScoredImage
 from destin.progress import Report
 from destin.threads import map_chunks, pieces, serial_blas
 
-ROUND_IMAGES = 16  # are in memory together
+ROUND_IMAGES = 24  # are in memory together
 FARTHEST = 60_000.0  # distances are kept in float16
 
 
@@ -68,6 +68,15 @@ class FittedState:
             nodes=tuple(map(CellNodes.updated, self.nodes, groups)),
             parents=self.parents and self.parents.updated(np.stack([i.beliefs for i in images])),
             seen=self.seen + len(images),
+        )
+
+    def merged(self, other: "FittedState") -> "FittedState":
+        """With the images of a state that has the same features and centres."""
+        return replace(
+            self,
+            nodes=tuple(map(CellNodes.merged, self.nodes, other.nodes)),
+            parents=self.parents and other.parents and self.parents.merged(other.parents),
+            seen=self.seen + other.seen,
         )
 
     def emptied(self) -> "FittedState":
@@ -129,7 +138,7 @@ class FittedDetector:
 
     def scored(self, images: Images, report: Report) -> Iterator[ScoredImage]:
         """Each image goes alone, so its batch has no effect."""
-        for rows in pieces(len(images), 4 * ROUND_IMAGES):
+        for rows in pieces(len(images), 2 * ROUND_IMAGES):
             report("Scoring", int(rows[0]), len(images))
             yield from self._scored(images.take(rows))
         report("Scoring", len(images), len(images))

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -161,17 +161,18 @@ class _Batch:
         """Score each fold by nodes that know the later folds too, and then learn it."""
         state, rows = self._state(progress), progress.rows
         self.cache.fill(state)
-        parts = [np.flatnonzero(self._columns.folds == fold) for fold in range(folds.FOLDS)]
-        for fold, part in list(enumerate(parts))[skipped:]:
+        parts = [np.flatnonzero(self._columns.folds == k) for k in range(skipped, folds.FOLDS)]
+        later = [self.cache.update(state.emptied(), part) for part in parts]
+        for part in parts:
+            own = later.pop(0)
             if len(part):
-                rest = self.cache.update(state, np.concatenate([part[:0], *parts[fold + 1 :]]))
-                rows = self._rows(rest, part).after(rows)
-                state = self.cache.update(state, part)
+                rows = self._rows(reduce(FittedState.merged, later, state), own, part).after(rows)
+                state = state.merged(own)
             yield Progress(state, rows)
 
-    def _rows(self, rest: FittedState, part: np.ndarray) -> CalibrationSet:
+    def _rows(self, rest: FittedState, own: FittedState, part: np.ndarray) -> CalibrationSet:
         if not rest.seen:
-            return _moved(self.cache.update(rest, part), self.images, self._columns.take(part[:1]))
+            return _moved(own, self.images, self._columns.take(part[:1]))
         weights = [image.weights for images in self.cache.rounds(part) for image in images]
         distances = self.cache.distances(rest, part)
         return replace(

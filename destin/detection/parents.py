@@ -6,7 +6,7 @@ which mixtures are usual: one parent for each block of the image, and one for al
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -68,6 +68,11 @@ class Parents:
             node.learned([node.observe(columns, unmarked)], decay=1.0)
             for node, columns in zip(self.nodes, inputs.transpose(1, 2, 0), strict=True)
         )
+        return Parents(self.children, tuple(nodes))
+
+    def merged(self, other: "Parents") -> "Parents":
+        pairs = zip(self.nodes, other.nodes, strict=True)
+        nodes = (replace(own, gaussians=own.gaussians.merged(new.gaussians)) for own, new in pairs)
         return Parents(self.children, tuple(nodes))
 
     def distances(self, inputs: np.ndarray, grid: tuple[int, int]) -> np.ndarray:

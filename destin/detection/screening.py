@@ -17,7 +17,8 @@ from destin.detection.fitted import FittedDetector, FittedState
 from destin.detection.grids import pooled
 from seqshrink.toolkit import fence, wrong_samples
 
-CUTOFF, LEAST_SPREAD = 3.5, 0.12  # for the logarithms of anomaly scores
+# In robust standard deviations of log scores: an image is looked at again, and it is left out.
+DOUBTFUL, CUTOFF, LEAST_SPREAD = 2.3, 3.0, 0.22
 GROSS = 0.15  # the least spread of the logarithms of the distances between thumbnails
 PICKED = 1e-3  # so many alarms in a batch that chance gives them less often than this
 
@@ -86,10 +87,10 @@ def wrong_images(
             distances[first + doubtful] = cache.distances(learn(trusted[first:]), doubtful)
         return scores(distances, trusted)
 
-    wrong = wrong_samples(scores(joint.distances), rescore, CUTOFF, LEAST_SPREAD)
+    wrong = wrong_samples(scores(joint.distances), rescore, DOUBTFUL, LEAST_SPREAD)
     if wrong[groups[first:]].any():  # those taken back may vouch for a rare kind of good image
         again = rescore(~wrong)
-        wrong &= again > fence(again, CUTOFF, LEAST_SPREAD)
+        wrong &= again > fence(again[~wrong], CUTOFF, LEAST_SPREAD)
     return wrong[groups[first:]], lambda: learn(~wrong[groups[first:]])
 
 
