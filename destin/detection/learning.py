@@ -208,12 +208,17 @@ class _Batch:
             yield (progress := Progress(state, progress.rows, left_out))
 
 
+def fitted_preprocessor(start: Start, images: Images, screen: bool) -> tuple[Preprocessor, Images]:
+    """The template and region for these images, and the sample that fixed them."""
+    sample = images.take(spread(len(images), SAMPLED))
+    sample = screening.ordinary(sample) if screen else sample
+    return Preprocessor.fit(sample, start.align, start.region, start.tile), sample
+
+
 def _seeded(start: Start, images: Images, screen: bool) -> FittedState:
     """A state whose template, features and centres are fixed, and whose nodes know nothing."""
     config, seed = start.config, start.seed
-    sample = images.take(spread(len(images), SAMPLED))
-    sample = screening.ordinary(sample) if screen else sample
-    preprocessor = Preprocessor.fit(sample, start.align, start.region, start.tile)
+    preprocessor, sample = fitted_preprocessor(start, images, screen)
     chosen = spread(len(sample), SEED_IMAGES // preprocessor.zoom)
     views = map_chunks(lambda place: preprocessor.view(sample, chosen[place[0]]), len(chosen), 1)
     extractor, cells = FeatureExtractor.fit(views, config, start.backbone, seed)

@@ -4,19 +4,13 @@ anomalib picks PatchCore's coreset with one pass over all patches for each pick,
 on two cores. `coreset` makes the same greedy picks in blocks.
 """
 
-import shutil
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 
 from destin.data import Images
-from destin.storage.checkpoint import pixel_digests
 from destin.threads import pieces
-from seqshrink.toolkit import atomic_write
 
 BACKBONE = "resnet18.a1_in1k"
 BATCH = 8
@@ -65,28 +59,6 @@ def results(model: Any, images: Images, batch: int = BATCH) -> tuple[np.ndarray,
         found = [model(part) for part in batches(images, batch)]
     scores = np.concatenate([part.pred_score.numpy().ravel() for part in found])
     return scores, np.concatenate([part.anomaly_map[:, 0].numpy() for part in found])
-
-
-def resumable(name: str, good: Images, test: Images, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """`results` of a peer. The model and each part wait on disk, so a stopped run goes on."""
-    import torch
-
-    digest = joblib.hash([pixel_digests(good), pixel_digests(test), seed, LARGEST_CORESET])
-    folder = Path(tempfile.gettempdir(), f"destin-{name}-{digest}")
-    folder.mkdir(exist_ok=True)
-    if not (folder / "model").exists():
-        with atomic_write(folder / "model") as file:
-            torch.save(PEERS[name](good, seed).state_dict(), file)
-    model, parts = PEERS[name](good.take(np.arange(2)), seed), []
-    model.load_state_dict(torch.load(folder / "model", weights_only=True))
-    for rows in pieces(len(test), 8 * BATCH):
-        if not (path := folder / f"{rows[0]}.npz").exists():
-            with atomic_write(path) as file:
-                np.savez(file, *results(model, test.take(rows)))
-        parts.append(list(np.load(path).values()))
-    shutil.rmtree(folder)
-    scores, maps = map(np.concatenate, zip(*parts, strict=True))
-    return scores, maps
 
 
 def coreset(rows: np.ndarray, count: int) -> list[int]:

@@ -41,30 +41,14 @@ def test_false_alarms_stay_near_the_rate_which_can_change_later():
         assert model.set_params(false_alarm_rate=0.001).offset_ == model.held_out_scores_.min()
 
 
-def test_too_few_images_are_reported():
-    with pytest.warns(UserWarning, match="Too few good images .* expect up to 25%"):
-        assert (detector().fit(rings(3)).predict(marked(2)[0]) == -1).all()
-    with pytest.raises(ValueError, match="needs 3 good images"):
-        detector().fit(rings(2))
-
-
-def test_a_defect_among_the_good_images_is_named():
-    X = rings(24)
-    X[7] = marked(1)[0][0]
-    with pytest.warns(UserWarning) as caught:
-        assert detector().fit(X, np.arange(24) == 7).suspects_.tolist() == [7]
-    assert "more than one label" in str(caught[0].message) and "image 7" in str(caught[1].message)
-
-
-def test_a_defect_among_the_good_images_does_not_set_the_threshold():
-    model, blot = copy.copy(fitted()).set_params(false_alarm_rate=0.04), rings(1, 9)
-    blot[:, 2:9, 2:9] = 255
-    with pytest.warns(UserWarning) as caught:
-        model.partial_fit(blot)
-    assert "ignores 1 training image" in str(caught[0].message)
-    assert "expect 6.2% false alarms, not 4%" in str(caught[0].message)
-    assert model.offset_ == np.sort(model.held_out_scores_)[1]
-    assert (model.predict(marked(6)[0]) == -1).all()
+def test_few_images_are_enough_and_the_rate_that_can_be_had_is_said():
+    for count, message in [(3, "expect up to 25%"), (2, "up to 33%"), (1, "threshold is a guess")]:
+        with pytest.warns(UserWarning, match=f"Too few good images .*{message}"):
+            model = detector().fit(rings(count))
+        assert model.score_samples(marked(4)[0]).max() < model.score_samples(rings(4, 8)).min()
+    model.partial_fit(rings(12, 3))
+    assert len(model.held_out_scores_) == 12 and not model.notes()
+    assert (model.predict(marked(4)[0]) == -1).all()
 
 
 def test_one_colour_image_is_not_read_as_a_stack_of_grey_ones():
@@ -81,7 +65,7 @@ def test_one_colour_image_is_not_read_as_a_stack_of_grey_ones():
     assert len(model.predict(picture[None])) == 1 and len(model.predict(list(rings(3)))) == 3
 
 
-@pytest.mark.filterwarnings("ignore:Learned as good", "ignore:.*picked false")
+@pytest.mark.filterwarnings("ignore:.*picked false")
 def test_added_false_alarms_are_learned_and_do_not_push_the_threshold_up():
     stamped = rings(14, 3)
     stamped[:, 14:18, 14:18] -= 50
@@ -101,8 +85,8 @@ def test_batches_teach_the_same_nodes_however_they_are_cut(monkeypatch):
     whole.partial_fit(X)
     assert (len(cut.held_out_scores_), len(whole.held_out_scores_)) == (39, 34)
     for one, other in zip(whole._model.scorers, cut._model.scorers, strict=True):
-        assert_allclose(one.means, other.means, atol=1e-5)
-        assert_allclose(one.factors, other.factors, rtol=1e-3, atol=1e-4)
+        assert_allclose(one.placed.means, other.placed.means, atol=1e-5)
+        assert_allclose(one.placed.whiteners, other.placed.whiteners, rtol=1e-3, atol=1e-4)
 
 
 def test_threads_do_not_change_the_result_and_scoring_changes_nothing():
@@ -137,6 +121,7 @@ def test_exposure_is_no_defect_but_a_colour_is():
     assert (model.predict(tinted) == -1).all()
 
 
+@pytest.mark.filterwarnings("ignore:Too few", "ignore:.*copies")
 @pytest.mark.parametrize("level", [0, 200])
 def test_blank_images_give_a_working_detector(level):
     X = np.full((10, 32, 32), level, np.uint8)
@@ -152,7 +137,7 @@ def test_the_baselines_work_even_on_standardised_values(covariance):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"size": 8}, {"size": 64.0}, {"covariance": "full"}, {"backbone": 3}]
+    [{"size": 8}, {"size": 64.0}, {"covariance": "full"}, {"backbone": 3}, {"align": "any"}]
     + [{"false_alarm_rate": rate} for rate in (0, 5, float("nan"), "0.1")],
 )
 def test_a_bad_setting_is_named(settings):

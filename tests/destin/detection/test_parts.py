@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 from scipy import ndimage
 from scipy.spatial.distance import cdist
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from destin.detection import filters, folds
 from destin.detection.calibration import MOST_ROWS, CalibrationSet
@@ -13,15 +14,16 @@ from destin.detection.grids import enlarged
 from experiments.destin.detection import tables
 from experiments.destin.detection.peers import coreset
 from seqshrink import ShrinkageUpdater
+from seqshrink.toolkit import COVARIANCES, Gaussians, with_pooled_prior
 
 
 @pytest.mark.parametrize("covariance", ["shrinkage", "diagonal"])
 def test_streamed_nodes_measure_batch_mahalanobis_distances(covariance):
     rng = np.random.default_rng(0)
     X = (rng.normal(size=(31, 4, 6, 5)) @ rng.normal(size=(5, 5))).astype(np.float32)
-    config = DetectorConfig(covariance, centroids=3, places=6, ridge=0.01)
+    config = DetectorConfig(covariance, centroids=3, places=6, ridge=0.01, prior=0)
     nodes = CellNodes.seeded(X.reshape(-1, 5), (4, 6), config, 0).updated(X[:7]).updated(X[7:30])
-    found = MahalanobisScorer.of(nodes).distances(X[30])
+    found = MahalanobisScorer.of(nodes, config).distances(X[30])
 
     def distances(train, rows):
         train = train.reshape(-1, 5).astype(float)
@@ -38,6 +40,19 @@ def test_streamed_nodes_measure_batch_mahalanobis_distances(covariance):
     owners = cdist(rows, nodes.centres).argmin(axis=1)
     shared = np.min([distances(rows[owners == k], X[30]) for k in range(3)], axis=0)
     assert_allclose(found[1].ravel(), shared[:, 0], 1e-4)
+
+
+@pytest.mark.parametrize("covariance", ["shrinkage", "diagonal"])
+def test_the_pooled_prior_counts_as_so_many_rows_of_the_within_node_covariance(covariance):
+    rng, owners = np.random.default_rng(0), np.repeat([0, 1], [6, 90])
+    rows = rng.normal(size=(96, 4)) @ rng.normal(size=(4, 4)) + 9 * owners[:, None]
+    nodes = Gaussians.empty(COVARIANCES[covariance], 2, 4, 0.1, shrinkage=0.0).updated(rows, owners)
+    within = LinearDiscriminantAnalysis(solver="lsqr").fit(rows, owners).covariance_
+    wanted = (6 * np.cov(rows[:6].T) + 20 * within) / 26 + 0.1 * np.eye(4)
+    wanted = np.diag(np.diag(wanted)) if covariance == "diagonal" else wanted
+    centre = rows[:6].mean(axis=0)[None]
+    distances = cdist(rows, centre, "mahalanobis", VI=np.linalg.inv(wanted))[:, 0]
+    assert_allclose(with_pooled_prior(nodes, 20, 0.1).distances(rows)[0], distances**2)
 
 
 @pytest.mark.parametrize("shape", [(4, 4, 1), (50, 20, 4), (2, 16, 3)])
@@ -67,7 +82,7 @@ def test_twins_share_a_fold_wherever_they_lie():
     rng = np.random.default_rng(0)
     parts = ndimage.gaussian_filter(rng.random((20, 32, 32, 1), np.float32), (0, 1, 1, 0))
     images = np.concatenate([parts * exposure for exposure in (0.5, 0.7, 1)])
-    found = folds.assign(np.array([folds.sketch(image) for image in images]))
+    found = folds.assign(np.array([folds.sketch(image) for image in images]), np.arange(60))
     assert (found.reshape(3, 20) == found[:20]).all()
     assert np.bincount(found).tolist() == [12] * folds.FOLDS
 
@@ -75,15 +90,15 @@ def test_twins_share_a_fold_wherever_they_lie():
 def calibration(count, trained_on, fair=True):
     rows = np.arange(count)
     return CalibrationSet(
-        np.ones((count, 2, 2, 2), "f2"), rows % 5, 0 * rows + trained_on, (rows >= 0) == fair, rows
+        rows, rows, rows % 5, 0 * rows + trained_on, (rows >= 0) == fair, rows, rows, rows
     )
 
 
 def test_the_calibration_set_is_bounded_and_drops_what_weak_nodes_scored():
-    assert len(calibration(900, 800).joined(calibration(900, 1500)).trimmed()) == MOST_ROWS
-    assert set(calibration(8, 6).joined(calibration(50, 48)).trimmed().trained_on) == {48}
-    assert len(calibration(50, 40).joined(calibration(3, 200)).trimmed()) == 53
-    assert calibration(50, 40).joined(calibration(2000, 60, fair=False)).trimmed().fair.sum() == 50
+    assert len(calibration(900, 1500).after(calibration(900, 800)).trimmed()) == MOST_ROWS
+    assert set(calibration(50, 48).after(calibration(8, 6)).trimmed().trained_on) == {48}
+    assert len(calibration(3, 200).after(calibration(50, 40)).trimmed()) == 53
+    assert calibration(2000, 60, fair=False).after(calibration(50, 40)).trimmed().fair.sum() == 50
 
 
 def test_the_studys_coreset_is_the_greedy_one():
