@@ -60,7 +60,7 @@ class FeatureExtractor:
 
     The first holds all of the detector's own features. The second is the backbone's, or else holds
     those of the first that look at little more than their cell, which keeps the map sharp. A
-    large photograph has a third: those same few features, on the finer cells of its tiles.
+    large photograph has a third: those same few features and specks, on the finer cells of its tiles.
     """
 
     config: DetectorConfig
@@ -113,7 +113,7 @@ class FeatureExtractor:
         blank = np.zeros((2 * CELL, 2 * CELL, channels), np.float32)
         wide, near = (sum(map(len, blocks)) for blocks in self._own(blank, (2, 2)))
         second = [None] if self.backbone else [near] * self.config.detail
-        return [wide + near, *second] + [near] * (zoom > 1)
+        return [wide + near, *second] + [near + 2 * (LEVELS - 1)] * (zoom > 1)
 
     def _learned_scales(self, views: Sequence[View], seed: int) -> tuple[Scale, ...]:
         rng, count = np.random.default_rng(seed), beliefs.SAMPLES // len(views)
@@ -170,8 +170,10 @@ class FeatureExtractor:
         def blocks(top: int, left: int) -> Blocks:
             tile = np.ascontiguousarray(logs[:, top : top + side, left : left + side])
             grid = tile.shape[1] // CELL, tile.shape[2] // CELL
-            near = self._near(tile, _pyramid(tile.mean(axis=0)), grid)
-            return [block[:, inner, inner] for block in self._in_context(near, grid)]
+            levels = _pyramid(tile.mean(axis=0))
+            near = self._in_context(self._near(tile, levels, grid), grid)
+            dots = np.concatenate([filters.specks(plane, grid) for plane in levels[:-1]])
+            return [block[:, inner, inner] for block in (*near, dots)]
 
         tops, lefts = (range(0, length, TILE) for length in fine.shape[:2])
         tiles = [[blocks(top, left) for left in lefts] for top in tops]

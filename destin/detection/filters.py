@@ -7,13 +7,14 @@ responses in every cell. So dark and light marks are told apart.
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from destin.detection.grids import CELL, pooled
 
 DIRECTIONS = 8
 ACROSS, ALONG = 1.0, 4.0  # a line filter's standard deviations, in pixels of its scale
 SPOT = 1.5  # and those of the filter for spots
+SPECK = 5  # pixels along the side of the square with which a dot is compared
 _MARGIN = 8  # mirrored pixels, which keep opposite edges apart
 _MOST_STEP = CELL // 2
 
@@ -44,6 +45,14 @@ def grain(plane: np.ndarray, grid: Grid) -> np.ndarray:
     """The size of second differences in four directions: the finest texture that there is."""
     twice = 2 * plane
     return np.stack([pooled(abs(a + b - twice), *grid) for a, b in _neighbours(plane)])
+
+
+def specks(plane: np.ndarray, grid: Grid) -> np.ndarray:
+    """The lightest and the darkest dot of each cell. A mean over the cell would lose a single one."""
+    dots = plane - ndimage.uniform_filter(plane, SPECK)
+    rows = dots.reshape(grid[0], -1, dots.shape[1])
+    light, dark = (own.max(axis=1).reshape(*grid, -1).max(axis=2) for own in (rows, -rows))
+    return np.maximum([light, dark], 0)
 
 
 def tints(colours: np.ndarray, grid: Grid) -> np.ndarray:

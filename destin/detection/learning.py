@@ -5,11 +5,12 @@ the wrong images; and learn those of a very large batch that were not scored.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from destin.training.loop import Run, Stage, run_stages
 
 SEED_IMAGES = 32
 CACHED_PIXELS = 2**28  # of the images whose features wait on disk, at 10 to 22 bytes a pixel
+NOTICEABLE = 0.015  # so many wrong images have changed the others' held-out distances
 MOVES = [Pose(2.0 * (-1) ** n, 0.015 * 1j ** (n + 0.5)) for n in range(4)]  # of a single image
 
 
@@ -157,11 +159,12 @@ class _Batch:
             sketches,
         )
 
-    def _held_out(self, progress: Progress, skipped: int) -> Iterator[Progress]:
+    def _held_out(self, progress: Progress, skipped: int, kept: Any = True) -> Iterator[Progress]:
         """Score each fold by nodes that know the later folds too, and then learn it."""
         state, rows = self._state(progress), progress.rows
         self.cache.fill(state)
-        parts = [np.flatnonzero(self._columns.folds == k) for k in range(skipped, folds.FOLDS)]
+        fold_of = np.where(kept, self._columns.folds, -1)
+        parts = [np.flatnonzero(fold_of == fold) for fold in range(skipped, folds.FOLDS)]
         later = [self.cache.update(state.emptied(), part) for part in parts]
         for part in parts:
             own = later.pop(0)
@@ -184,14 +187,19 @@ class _Batch:
         assert rows is not None
         if not rows.trained_on.all():
             return progress
-        order = np.argsort(rows.marks)
-        rows = rows.take(order[np.searchsorted(rows.marks[order], self.marks[self.scored])])
+        rows = _ordered(rows, self.marks)
         if not self.screen:
             return Progress(state, rows)
         self.cache.fill(state)
         before = self.known.state if self.known else state.emptied()
         wrong, without = screening.wrong_images(before, self.earlier, rows, self.cache)
-        return Progress(without() if wrong.any() else state, rows.take(~wrong), rows.marks[wrong])
+        if wrong.all() or wrong.mean() < NOTICEABLE:
+            return Progress(
+                without() if wrong.any() else state, rows.take(~wrong), rows.marks[wrong]
+            )
+        (again,) = deque(self._held_out(Progress(before), 0, ~wrong), maxlen=1)
+        assert again.rows is not None
+        return Progress(again.state, _ordered(again.rows, self.marks), rows.marks[wrong])
 
     def _learned(self, progress: Progress, skipped: int) -> Iterator[Progress]:
         """Each round is screened by the nodes as they then are."""
@@ -228,6 +236,12 @@ def _seeded(start: Start, images: Images, screen: bool) -> FittedState:
     whole = cells[: len(cells) - (preprocessor.zoom > 1)]
     parents = Parents.seeded(whole, config.covariance, seed) if config.parents else None
     return replace(blank, nodes=nodes, parents=parents)
+
+
+def _ordered(rows: CalibrationSet, marks: np.ndarray) -> CalibrationSet:
+    """The rows in the order of their images, and not of their folds."""
+    places = {mark: place for place, mark in enumerate(marks.tolist())}
+    return rows.take(np.argsort([places[mark] for mark in rows.marks.tolist()]))
 
 
 def _moved(state: FittedState, images: Images, row: CalibrationSet) -> CalibrationSet:

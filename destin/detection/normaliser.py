@@ -19,7 +19,9 @@ PRIOR_IMAGES = 4  # the weight of the whole map's variance in that of one positi
 LEAST_SPREAD = 0.01  # images that are all alike have none
 NEAREST = 0.05  # added to a distance before its logarithm is taken
 MOST_LEVEL = 0.4  # how far the log distances of a whole image may rise without counting
+LEVEL_CELLS = 1000  # and less with fewer cells, since one defect may then raise them all
 SKEWED = 1.162  # (E max(z, 0)³)^(-2/3) for a standard normal z
+MAD_SCALE = 1.4826  # its standard deviation over its median absolute deviation
 FEWEST_FOR_LAYERS = 8  # with fewer held-out images, parents do not vote
 MARGIN = 1.0  # in spreads of its scores: a layer must object this much more than the cells
 LEAST_SCORE_SPREAD = 0.25
@@ -57,10 +59,8 @@ class ScoreNormaliser:
     @classmethod
     def of(cls, layout: Layout, distances: np.ndarray, weights: np.ndarray) -> "ScoreNormaliser":
         """From held-out distances (n, maps, rows, columns), and each cell's weight in each row."""
-        values, level = distances.astype(np.float32), np.zeros(distances.shape[1], np.float32)
-        if layout.relative:
-            level = np.median(_levels(np.log(values + np.float32(NEAREST))), axis=0)
-            values = _levelled(layout, values, level)
+        level = np.median(_levels(_logs(distances)), axis=0)
+        values = _levelled(layout, distances, level)
         shares = weights[:, None].astype(np.float32) + np.float32(1e-3)
         shares /= shares.sum(axis=0)
         mean = _smoothed((shares * values).sum(axis=0))
@@ -74,15 +74,21 @@ class ScoreNormaliser:
         variance = (count * variance + PRIOR_IMAGES * overall) / (count + PRIOR_IMAGES)
         return cls(layout, level, mean, np.sqrt(variance + np.float32(LEAST_SPREAD**2)))
 
+    @classmethod
+    def robust(cls, layout: Layout, distances: np.ndarray) -> "ScoreNormaliser":
+        """From medians, which defects cannot move even if many lie in one place."""
+        level = np.median(_levels(_logs(distances)), axis=0)
+        values = _levelled(layout, distances, level)
+        median = np.median(values, axis=0)
+        spread = _smoothed(MAD_SCALE * np.median(abs(values - median), axis=0))
+        return cls(layout, level, median, np.hypot(spread, np.float32(LEAST_SPREAD)))
+
     def layer_maps(self, distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each layer's anomaly map (..., layers, rows, columns), in standard deviations.
 
         The signed squares of a layer's maps are averaged, so one clear alarm is not talked down.
         """
-        values = distances.astype(np.float32)
-        if self.layout.relative:
-            values = _levelled(self.layout, values, self.level)
-        deviations = (values - self.mean) / self.spread
+        deviations = (_levelled(self.layout, distances, self.level) - self.mean) / self.spread
         parts = np.split(deviations * abs(deviations), np.cumsum(self.layout.counts)[:-1], axis=-3)
         squares = np.stack([part.mean(axis=-3) for part in parts], axis=-3)
         return np.copysign(np.sqrt(abs(squares)), squares) * weights[..., None, :, :]
@@ -126,13 +132,20 @@ def combined(layout: Layout, maps: np.ndarray, scores: np.ndarray) -> np.ndarray
     return result
 
 
+def _logs(distances: np.ndarray) -> np.ndarray:
+    return np.log(distances.astype(np.float32) + np.float32(NEAREST))
+
+
 def _levels(logs: np.ndarray) -> np.ndarray:
     return np.median(logs.reshape(*logs.shape[:-2], -1)[..., ::3], axis=-1)
 
 
 def _levelled(layout: Layout, distances: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    logs = np.log(distances + np.float32(NEAREST))
-    rise = (_levels(logs) - usual).clip(-MOST_LEVEL, MOST_LEVEL) * layout.is_local
+    if not layout.relative:
+        return distances.astype(np.float32)
+    logs = _logs(distances)
+    most = MOST_LEVEL * min(logs.shape[-2] * logs.shape[-1] / LEVEL_CELLS, 1)
+    rise = (_levels(logs) - usual).clip(-most, most) * layout.is_local
     logs -= rise[..., None, None]
     return logs
 

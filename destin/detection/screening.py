@@ -15,10 +15,12 @@ from destin.detection.cache import FeatureCache
 from destin.detection.calibration import Calibration, CalibrationSet
 from destin.detection.fitted import FittedDetector, FittedState
 from destin.detection.grids import pooled
+from destin.detection.normaliser import LayerScales, ScoreNormaliser
 from seqshrink.toolkit import fence, wrong_samples
 
 # In robust standard deviations of log scores: an image is looked at again, and it is left out.
 DOUBTFUL, CUTOFF, LEAST_SPREAD = 2.3, 3.0, 0.22
+USUAL = 3.0  # any good image may reach this score
 GROSS = 0.15  # the least spread of the logarithms of the distances between thumbnails
 PICKED = 1e-3  # so many alarms in a batch that chance gives them less often than this
 
@@ -63,7 +65,7 @@ def wrong_images(
 
     `rows` are their held-out distances, and `before` and `earlier` are from before the batch.
     """
-    joint, first = rows.after(earlier), len(earlier or ())
+    joint, first, layout = rows.after(earlier), len(earlier or ()), before.layout
     groups = np.unique(joint.groups, return_inverse=True)[1]
     # Picked false alarms are all far out, so each is judged with the help of the others.
     settled = (np.arange(len(joint)) < first) | ~joint.fair
@@ -76,18 +78,22 @@ def wrong_images(
         state, learned = cache.update(state, np.flatnonzero(wanted & ~learned)), wanted
         return state
 
-    def scores(distances: np.ndarray, trusted: np.ndarray | None = None) -> np.ndarray:
-        """One for each group of near copies."""
-        found = Calibration.of(before.layout, replace(joint, distances=distances), trusted).scores
-        return np.bincount(groups, _logs(found)) / np.bincount(groups)
+    def by_group(scores: np.ndarray) -> np.ndarray:
+        return np.bincount(groups, scores) / np.bincount(groups)
 
     def rescore(trusted_groups: np.ndarray) -> np.ndarray:
         trusted, distances = trusted_groups[groups] | settled, joint.distances.copy()
         if len(doubtful := np.flatnonzero(~trusted[first:])):
             distances[first + doubtful] = cache.distances(learn(trusted[first:]), doubtful)
-        return scores(distances, trusted)
+        found = Calibration.of(layout, replace(joint, distances=distances), trusted)
+        return by_group(_logs(found.scores))
 
-    wrong = wrong_samples(scores(joint.distances), rescore, DOUBTFUL, LEAST_SPREAD)
+    maps = ScoreNormaliser.robust(layout, joint.distances).layer_maps(
+        joint.distances, joint.weights
+    )
+    peaks = maps.max(axis=(2, 3))
+    ranks = by_group(LayerScales.of(layout, peaks).scores(peaks).max(axis=1))
+    wrong = wrong_samples(ranks, rescore, DOUBTFUL, LEAST_SPREAD)
     if wrong[groups[first:]].any():  # those taken back may vouch for a rare kind of good image
         again = rescore(~wrong)
         wrong &= again > fence(again[~wrong], CUTOFF, LEAST_SPREAD)
@@ -95,4 +101,4 @@ def wrong_images(
 
 
 def _logs(scores: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(scores, 1.0))
+    return np.log(np.maximum(scores, USUAL))

@@ -13,6 +13,7 @@ from destin.detection.alignment.template import Template
 JUDGED = 16  # images that choose the kind of alignment and make the template
 PART = 0.55  # two pictures of a part correlate at least so well, and two of a texture do not
 FAR, CHANCE = 0.1, 0.85  # a coarse texture may match so well by chance, but at such large shifts
+LOOSE = 0.75  # and so may several loose pieces, some of which can be brought onto each other
 MOVING = 0.01  # parts move if their shifts reach this share of the side
 COPY = 0.999  # images that correlate so well show nothing new
 GAIN = 0.7  # the ratio of two correlations, or of what they lack, at which one is far better
@@ -118,9 +119,9 @@ def _is_texture(template: Template, poses: Sequence[Pose]) -> bool:
     fit = np.median(fits) if fits else 1.0
     if not template.planes.any() or fit < PART:
         return True
-    if not fills_frame(template.planes):
-        return False
     shift = np.median([abs(template.shift_of(pose)) for pose in poses])
+    if not fills_frame(template.planes):
+        return bool(shift > FAR and fit < LOOSE)
     echoes = np.fft.fftshift(template.correlations(template.planes)[0])
     repeats = ndimage.label(echoes > ECHO * echoes.max(), np.ones((3, 3)))[1] > 1
     return bool((shift > FAR and fit < CHANCE) or (repeats and (shift > MOVING or not fits)))

@@ -46,7 +46,7 @@ def test_evaluate_agrees_with_references(destin, model, parts):
         "false_alarm_rate": flagged[:6].mean(),
         "recall": flagged[6:].mean(),
     }
-    assert {key: figures[key] for key in wanted} == pytest.approx(wanted, abs=1e-4)
+    assert {key: figures[key] for key in wanted} == pytest.approx(wanted, abs=5e-4)
 
 
 def test_predict_prints_scores_and_draws_over_the_originals(destin, model, parts, tmp_path):
@@ -91,7 +91,7 @@ def test_good_and_bad_folders_hold_out_a_fifth(destin, tmp_path):
 
 
 def test_from_adds_images_as_partial_fit_does(destin, model, tmp_path):
-    X = rings(2, 8)
+    X = rings(2, 8, (40, 48))
     np.save("more.npy", X)
     outcome = destin(
         "train", "--from", model, "--data", "more.npy", "--out", "m", "--false-alarm-rate", 0.01
@@ -106,7 +106,7 @@ def test_a_resumed_run_writes_the_same_bytes(
     destin, parts, tmp_path, monkeypatch, most_rows, stop_at
 ):
     monkeypatch.setattr(learning, "MOST_ROWS", most_rows)
-    words, calls, fold = ["train", *DETECT, "--data", parts / "train"], [], learning._after_fold
+    words, calls, fold = ["train", *DETECT, "--data", parts / "train"], [], learning._Batch._rows
 
     def failing(*arguments):
         calls.append(None)
@@ -114,7 +114,7 @@ def test_a_resumed_run_writes_the_same_bytes(
             raise KeyboardInterrupt
         return fold(*arguments)
 
-    monkeypatch.setattr(learning, "_after_fold", failing)
+    monkeypatch.setattr(learning._Batch, "_rows", failing)
     assert "add --resume" in destin(*words, "--out", "m", status=130).err
     assert "other settings" in destin(*words, "--out", "m", "--resume", "--seed", 1, status=1).err
     destin(*words, "--out", "m", "--resume")

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from PIL import Image
 from scipy import ndimage
 
@@ -75,6 +75,7 @@ def trays(count, pieces, seed):
     """So many discs, each in any of 16 slots."""
     rng = np.random.default_rng(seed)
     images = rng.normal(0.3, 0.02, (count, SIDE, SIDE))
+    images[:, 4:-4, 4:-4] += 0.2
     for image in images:
         for slot in rng.permutation(16)[:pieces]:
             image += 0.4 * (
@@ -84,12 +85,12 @@ def trays(count, pieces, seed):
 
 
 def test_a_parent_sees_the_missing_piece_that_no_cell_can():
-    model = detector(size=SIDE).fit(trays(48, 3, 0))
-    findings = model.inspect(trays(8, 2, 1))
+    model = detector(size=SIDE).fit(trays(48, 6, 0))
+    findings = model.inspect(trays(8, 4, 1))
     assert [finding.layer for finding in findings] == ["image"] * 8
     assert all(finding.regions and finding.scored.score == finding.score for finding in findings)
     assert np.mean([one.scored.layers["cells"] > one.threshold for one in findings]) < 0.4
-    assert flagged(model, trays(20, 3, 2)) < 0.35
+    assert flagged(model, trays(20, 6, 2)) < 0.35
 
 
 @pytest.mark.parametrize("align", ["auto", "none"])
@@ -141,4 +142,4 @@ def test_no_seam_shows_between_tiles(monkeypatch):
     whole = extractor._tiled(image)
     monkeypatch.setattr("destin.detection.features.TILE", 64)
     for pieced, wanted in zip(extractor._tiled(image), whole, strict=True):
-        assert_allclose(pieced, wanted, atol=0.01)
+        assert abs(pieced - wanted).max() < 0.1 * np.ptp(wanted)

@@ -12,14 +12,14 @@ from destin.detection import learning
 from tests.destin.detection.parts import detector, fitted, marked, rings, write
 
 
-def noise(count, seed=0):
-    return np.random.default_rng(seed).normal(0.5, 0.05, (count, 32, 32)).astype(np.float32)
+def noise(count, seed=0, side=32):
+    return np.random.default_rng(seed).normal(0.5, 0.05, (count, side, side)).astype(np.float32)
 
 
 def spotted(count, seed=1):
     """All with the same defect, so that each would hide behind the others."""
-    images = noise(count, seed)
-    images[:, 10:16, 12:18] -= 0.3
+    images = noise(count, seed, 64)
+    images[:, 20:30, 24:34] -= 0.3
     return images
 
 
@@ -50,13 +50,13 @@ def test_blank_frames_are_named_and_left_out(level, count):
 
 
 def test_a_tenth_of_defects_that_are_alike_are_left_out_unless_screening_is_off():
-    X = noise(50)
+    X = noise(50, side=64)
     X[3::10] = spotted(5)
     with pytest.warns(UserWarning, match=r"Left out.*\(5 images\)"):
-        model = detector().fit(X)
+        model = detector(size=64).fit(X)
     assert model.suspects_.tolist() == [3, 13, 23, 33, 43]
     assert flagged(model, spotted(10, 2)) == 1
-    trusting = detector(screen=False).fit(X)
+    trusting = detector(size=64, screen=False).fit(X)
     assert trusting.n_samples_seen_ == 50 and not len(trusting.suspects_)
     assert (trusting.score_samples(spotted(4, 2)) > model.score_samples(spotted(4, 2))).all()
 
