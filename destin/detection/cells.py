@@ -41,15 +41,17 @@ class CellNodes:
         for _ in range(SEED_PASSES):  # scikit-learn's KMeans depends on the number of threads
             owners = _nearest(rows, centres)
             centres = np.array([rows[owners == k].mean(axis=0) for k in np.unique(owners)])
+        kind, width = COVARIANCES[config.covariance], rows.shape[1]
         side = max(round(math.sqrt(math.prod(grid) / config.places)), 1)
         shared, placed = (
-            _empty(n, centres, config) for n in (len(centres), len(blocks(*grid, side)))
+            Gaussians.empty(kind, count, width, config.ridge, shrinkage="oas")
+            for count in (len(centres), len(blocks(*grid, side)))
         )
         return cls(centres, shared, side, placed)
 
-    def emptied(self, config: DetectorConfig) -> "CellNodes":
+    def emptied(self) -> "CellNodes":
         shared, placed = (
-            _empty(len(own), self.centres, config) for own in (self.shared, self.placed)
+            own.regrouped([-1] * len(own), len(own)) for own in (self.shared, self.placed)
         )
         return replace(self, shared=shared, placed=placed)
 
@@ -107,11 +109,6 @@ def blocks(height: int, width: int, side: int) -> np.ndarray:
     cells = np.pad(cells, ((0, -height % side), (0, -width % side)), "symmetric")
     tiles = cells.reshape(len(cells) // side, side, -1, side).transpose(0, 2, 1, 3)
     return tiles.reshape(-1, side * side)
-
-
-def _empty(count: int, centres: np.ndarray, config: DetectorConfig) -> Gaussians:
-    kind = COVARIANCES[config.covariance]
-    return Gaussians.empty(kind, count, centres.shape[1], config.ridge, shrinkage="oas")
 
 
 def _nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:

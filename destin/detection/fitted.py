@@ -81,10 +81,8 @@ class FittedState:
 
     def emptied(self) -> "FittedState":
         """As it was before its first image."""
-        config = self.extractor.config
-        above = self.parents and Parents.blank(self.parents.children, config.covariance)
-        nodes = tuple(nodes.emptied(config) for nodes in self.nodes)
-        return replace(self, nodes=nodes, parents=above, seen=0)
+        nodes = tuple(map(CellNodes.emptied, self.nodes))
+        return replace(self, nodes=nodes, parents=self.parents and self.parents.emptied(), seen=0)
 
     def using(self, source: Any) -> "FittedState":
         """The same state, which looks for its backbone's weights in this name or module."""

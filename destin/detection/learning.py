@@ -32,7 +32,6 @@ from destin.training.loop import Run, Stage, run_stages
 
 SEED_IMAGES = 32
 CACHED_PIXELS = 2**28  # of the images whose features wait on disk, at 10 to 22 bytes a pixel
-NOTICEABLE = 0.015  # so many wrong images have changed the others' held-out distances
 MOVES = [Pose(2.0 * (-1) ** n, 0.015 * 1j ** (n + 0.5)) for n in range(4)]  # of a single image
 
 
@@ -192,14 +191,17 @@ class _Batch:
             return Progress(state, rows)
         self.cache.fill(state)
         before = self.known.state if self.known else state.emptied()
-        wrong, without = screening.wrong_images(before, self.earlier, rows, self.cache)
-        if wrong.all() or wrong.mean() < NOTICEABLE:
-            return Progress(
-                without() if wrong.any() else state, rows.take(~wrong), rows.marks[wrong]
-            )
-        (again,) = deque(self._held_out(Progress(before), 0, ~wrong), maxlen=1)
-        assert again.rows is not None
-        return Progress(again.state, _ordered(again.rows, self.marks), rows.marks[wrong])
+
+        def held_out(kept: np.ndarray) -> tuple[FittedState, np.ndarray]:
+            (last,) = deque(self._held_out(Progress(before), 0, kept), maxlen=1)
+            assert last.rows is not None
+            return last.state, _ordered(last.rows, self.marks).distances
+
+        screen = screening.Screen(before, self.earlier, rows, self.cache)
+        wrong = screen.wrong(held_out)
+        state = screen.state_with(~wrong) if wrong.any() else state
+        kept = replace(rows, distances=screen.distances()).take(~wrong)
+        return Progress(state, kept, rows.marks[wrong])
 
     def _learned(self, progress: Progress, skipped: int) -> Iterator[Progress]:
         """Each round is screened by the nodes as they then are."""
@@ -234,7 +236,7 @@ def _seeded(start: Start, images: Images, screen: bool) -> FittedState:
     grids = extractor.grids(blank.grid, preprocessor.zoom)
     nodes = tuple(CellNodes.seeded(*pair, config, seed) for pair in zip(cells, grids, strict=True))
     whole = cells[: len(cells) - (preprocessor.zoom > 1)]
-    parents = Parents.seeded(whole, config.covariance, seed) if config.parents else None
+    parents = Parents.seeded(whole, blank.grid, config.covariance, seed) if config.parents else None
     return replace(blank, nodes=nodes, parents=parents)
 
 

@@ -5,6 +5,7 @@ the beliefs of many cells, pooled, say how much there is of each kind of thing, 
 which mixtures are usual: one parent for each block of the image, and one for all of it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +20,8 @@ LAYERS = {"blocks": 4, "image": 1}  # parents along each side
 CENTROIDS, COMPONENTS = 32, 32  # of a child, which reads the leading components of a cell
 CHILD_RIDGE, TEMPERATURE = 0.3, 0.3
 OVERLAP = 0.4  # the standard deviation of a block's window, in blocks
-SHRINKAGE, RIDGE = 0.003, 1e-6  # of a parent. OAS shrinks away the small variances that matter.
+SHRINKAGE = 0.003  # of a parent. OAS would shrink away the small variances that matter.
+RIDGE = 0.001  # of a parent of one cell; that of more cells is smaller in proportion
 
 
 @dataclass(frozen=True)
@@ -30,20 +32,25 @@ class Parents:
     nodes: tuple[Node, ...]  # one for each place of each layer, with a single centroid
 
     @classmethod
-    def seeded(cls, samples: Sequence[np.ndarray], covariance: str, seed: int) -> "Parents":
+    def seeded(
+        cls, samples: Sequence[np.ndarray], grid: tuple[int, int], covariance: str, seed: int
+    ) -> "Parents":
         """Parents that know nothing yet, from a sample (n, p) of each group's cells."""
         kind, children = COVARIANCES[covariance], []
         for cells in samples:
             columns = np.ascontiguousarray(cells[:, :COMPONENTS].T)
             empty = Gaussians.empty(kind, CENTROIDS, len(columns), CHILD_RIDGE)
             children.append(settled(empty, columns, seed))
-        return cls.blank(tuple(children), covariance)
+        width, nodes = CENTROIDS * len(children), []
+        for side in LAYERS.values():
+            ridge = RIDGE * side**2 / math.prod(grid)
+            empty = Gaussians.empty(kind, 1, width, ridge, shrinkage=SHRINKAGE)
+            nodes += [Node(empty, np.ones(1), 1.0)] * side**2
+        return cls(tuple(children), tuple(nodes))
 
-    @classmethod
-    def blank(cls, children: tuple[Node, ...], covariance: str) -> "Parents":
-        width = CENTROIDS * len(children)
-        empty = Gaussians.empty(COVARIANCES[covariance], 1, width, RIDGE, shrinkage=SHRINKAGE)
-        return cls(children, (Node(empty, np.ones(1), 1.0),) * places())
+    def emptied(self) -> "Parents":
+        nodes = (replace(node, gaussians=node.gaussians.regrouped([-1], 1)) for node in self.nodes)
+        return Parents(self.children, tuple(nodes))
 
     def inputs(self, groups: Sequence[np.ndarray]) -> np.ndarray:
         """What each parent reads (places, beliefs) of one image's features (rows, columns, p)."""

@@ -23,6 +23,9 @@ DOUBTFUL, CUTOFF, LEAST_SPREAD = 2.3, 3.0, 0.22
 USUAL = 3.0  # any good image may reach this score
 GROSS = 0.15  # the least spread of the logarithms of the distances between thumbnails
 PICKED = 1e-3  # so many alarms in a batch that chance gives them less often than this
+NOTICEABLE = 0.015  # so many wrong images have changed the others' held-out distances
+
+HeldOut = Callable[[np.ndarray], tuple[FittedState, np.ndarray]]
 
 
 def ordinary(images: Images) -> Images:
@@ -58,46 +61,76 @@ def picked(detector: FittedDetector, cache: FeatureCache, rate: float) -> np.nda
     return alarms & (2 * alarms.sum() > count) & (chance < PICKED)
 
 
-def wrong_images(
-    before: FittedState, earlier: CalibrationSet | None, rows: CalibrationSet, cache: FeatureCache
-) -> tuple[np.ndarray, Callable[[], FittedState]]:
-    """Which of the cached images are wrong, and a function that gives the state without those.
+class Screen:
+    """Judges a batch of cached images, given their held-out `rows`.
 
-    `rows` are their held-out distances, and `before` and `earlier` are from before the batch.
+    `before` and `earlier` are the state and the rows from before the batch.
     """
-    joint, first, layout = rows.after(earlier), len(earlier or ()), before.layout
-    groups = np.unique(joint.groups, return_inverse=True)[1]
-    # Picked false alarms are all far out, so each is judged with the help of the others.
-    settled = (np.arange(len(joint)) < first) | ~joint.fair
-    state, learned = before, np.zeros(len(rows), bool)
 
-    def learn(wanted: np.ndarray) -> FittedState:
-        nonlocal state, learned
-        if (learned & ~wanted).any():
-            state, learned = before, np.zeros(len(rows), bool)
-        state, learned = cache.update(state, np.flatnonzero(wanted & ~learned)), wanted
-        return state
+    def __init__(
+        self,
+        before: FittedState,
+        earlier: CalibrationSet | None,
+        rows: CalibrationSet,
+        cache: FeatureCache,
+    ) -> None:
+        self._before, self._cache, self._first = before, cache, len(earlier or ())
+        self._rows = rows.after(earlier).take(np.arange(self._first + len(rows)))  # its own copy
+        self._groups = np.unique(self._rows.groups, return_inverse=True)[1]
+        # Picked false alarms are all far out, so each is judged with the help of the others.
+        self._settled = (np.arange(len(self._rows)) < self._first) | ~self._rows.fair
+        self._state, self._learned = before, np.zeros(len(rows), bool)
 
-    def by_group(scores: np.ndarray) -> np.ndarray:
-        return np.bincount(groups, scores) / np.bincount(groups)
+    def wrong(self, held_out: HeldOut) -> np.ndarray:
+        """Which images are wrong. `held_out(kept)` repeats the folds on some of them."""
+        wrong = wrong_samples(self._robust_scores(), self._rescored, DOUBTFUL, LEAST_SPREAD)
+        wrong = self._confirmed(wrong)
+        if NOTICEABLE <= (new := self._new(wrong)).mean() < 1:
+            self._state, self._rows.distances[self._first :][~new] = held_out(~new)
+            self._learned = ~new
+            wrong = self._confirmed(wrong, keep=True)
+        return self._new(wrong)
 
-    def rescore(trusted_groups: np.ndarray) -> np.ndarray:
-        trusted, distances = trusted_groups[groups] | settled, joint.distances.copy()
+    def distances(self) -> np.ndarray:
+        return self._rows.distances[self._first :]
+
+    def state_with(self, wanted: np.ndarray) -> FittedState:
+        """The nodes that have learned these images of the batch, and no others."""
+        if (self._learned & ~wanted).any():
+            self._state, self._learned = self._before, np.zeros_like(wanted)
+        self._state = self._cache.update(self._state, np.flatnonzero(wanted & ~self._learned))
+        self._learned = wanted
+        return self._state
+
+    def _confirmed(self, wrong: np.ndarray, keep: bool = False) -> np.ndarray:
+        """The groups that stay far out, now that all the others vouch for rare kinds of image."""
+        if not self._new(wrong).any():
+            return wrong
+        scores = self._rescored(~wrong, keep)
+        return wrong & (scores > fence(scores[~wrong], CUTOFF, LEAST_SPREAD))
+
+    def _robust_scores(self) -> np.ndarray:
+        layout, rows = self._before.layout, self._rows
+        normaliser = ScoreNormaliser.robust(layout, rows.distances)
+        peaks = normaliser.layer_maps(rows.distances, rows.weights).max(axis=(2, 3))
+        return self._by_group(LayerScales.of(layout, peaks).scores(peaks).max(axis=1))
+
+    def _rescored(self, trusted_groups: np.ndarray, keep: bool = False) -> np.ndarray:
+        """Each group's log score, by nodes and a normaliser that know the trusted ones alone."""
+        trusted, first = trusted_groups[self._groups] | self._settled, self._first
+        distances = self._rows.distances if keep else self._rows.distances.copy()
         if len(doubtful := np.flatnonzero(~trusted[first:])):
-            distances[first + doubtful] = cache.distances(learn(trusted[first:]), doubtful)
-        found = Calibration.of(layout, replace(joint, distances=distances), trusted)
-        return by_group(_logs(found.scores))
+            state = self.state_with(trusted[first:])
+            distances[first + doubtful] = self._cache.distances(state, doubtful)
+        rows = replace(self._rows, distances=distances)
+        return self._by_group(_logs(Calibration.of(self._before.layout, rows, trusted).scores))
 
-    maps = ScoreNormaliser.robust(layout, joint.distances).layer_maps(
-        joint.distances, joint.weights
-    )
-    peaks = maps.max(axis=(2, 3))
-    ranks = by_group(LayerScales.of(layout, peaks).scores(peaks).max(axis=1))
-    wrong = wrong_samples(ranks, rescore, DOUBTFUL, LEAST_SPREAD)
-    if wrong[groups[first:]].any():  # those taken back may vouch for a rare kind of good image
-        again = rescore(~wrong)
-        wrong &= again > fence(again[~wrong], CUTOFF, LEAST_SPREAD)
-    return wrong[groups[first:]], lambda: learn(~wrong[groups[first:]])
+    def _by_group(self, scores: np.ndarray) -> np.ndarray:
+        """Near copies are judged as one."""
+        return np.bincount(self._groups, scores) / np.bincount(self._groups)
+
+    def _new(self, of_groups: np.ndarray) -> np.ndarray:
+        return of_groups[self._groups[self._first :]]
 
 
 def _logs(scores: np.ndarray) -> np.ndarray:
