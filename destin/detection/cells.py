@@ -36,6 +36,7 @@ class CellNodes:
         from sklearn.cluster import kmeans_plusplus
 
         rows = cells[np.random.default_rng(seed).permutation(len(cells))[:SEED_CELLS]]
+        config = config.for_width(rows.shape[1])
         count = min(config.centroids, len(rows))
         centres, _ = kmeans_plusplus(rows.astype(np.float64), count, random_state=seed)
         for _ in range(SEED_PASSES):  # scikit-learn's KMeans depends on the number of threads
@@ -85,6 +86,7 @@ class MahalanobisScorer:
 
     @classmethod
     def of(cls, nodes: CellNodes, config: DetectorConfig) -> "MahalanobisScorer":
+        config = config.for_width(nodes.placed.width)
         used = replace(nodes.shared, members=tuple(m for m in nodes.shared.members if m.n))
         shared, placed = (
             with_pooled_prior(own, config.prior, config.ridge) for own in (used, nodes.placed)

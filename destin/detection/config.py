@@ -1,9 +1,12 @@
 """A detector's settings. `experiments/destin/detection/search.py` is how they were chosen."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from destin.checks import FLAG, Rule, number, one_of, require, whole
 from seqshrink.toolkit import COVARIANCES
+
+WIDE = 192  # features
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,21 @@ class DetectorConfig:
             require(name, getattr(self, name), rule)
 
     @classmethod
-    def best_for(cls, covariance: str) -> "DetectorConfig":
-        """Diagonal nodes make up for the correlations that they lack with more centroids."""
-        return cls(covariance, centroids=96) if covariance == "diagonal" else cls(covariance)
+    def best_for(cls, covariance: str, tokens: bool = False) -> "DetectorConfig":
+        """Diagonal nodes make up for the correlations that they lack with more centroids.
+
+        The faint directions of a transformer's tokens matter, so twice as many are kept.
+        """
+        centroids = 96 if covariance == "diagonal" else cls.centroids
+        return cls(covariance, centroids=centroids, components=cls.components * (1 + tokens))
+
+    def for_width(self, width: int) -> "DetectorConfig":
+        """Full covariances of wide features are fewer and lean more on each other, at equal cost."""
+        if width <= WIDE or COVARIANCES[self.covariance].structure.axes == 1:
+            return self
+        cost = (width / WIDE) ** 2
+        centroids, places = (math.ceil(count / cost) for count in (self.centroids, self.places))
+        return replace(self, centroids=centroids, places=places, prior=self.prior * cost)
 
 
 _RULES: dict[str, Rule] = {

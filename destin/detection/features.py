@@ -60,7 +60,7 @@ class FeatureExtractor:
 
     The first holds all of the detector's own features. The second is the backbone's, or else holds
     those of the first that look at little more than their cell, which keeps the map sharp. A
-    large photograph has a third: those same few features and specks, on the finer cells of its tiles.
+    large photograph has a third: those same features and specks, on the finer cells of its tiles.
     """
 
     config: DetectorConfig

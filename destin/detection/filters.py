@@ -48,7 +48,7 @@ def grain(plane: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def specks(plane: np.ndarray, grid: Grid) -> np.ndarray:
-    """The lightest and the darkest dot of each cell. A mean over the cell would lose a single one."""
+    """The lightest and the darkest dot of each cell. A mean would lose a single one."""
     dots = plane - ndimage.uniform_filter(plane, SPECK)
     rows = dots.reshape(grid[0], -1, dots.shape[1])
     light, dark = (own.max(axis=1).reshape(*grid, -1).max(axis=2) for own in (rows, -rows))

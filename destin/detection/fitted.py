@@ -54,7 +54,9 @@ class FittedState:
         tiled = self.preprocessor.zoom > 1
         layers = {"cells": 2 * (len(self.nodes) - tiled)} | ({"tiles": 2} if tiled else {})
         layers |= dict.fromkeys(parents.LAYERS if self.parents else (), 1)
-        return Layout(layers, self.extractor.config.relative)
+        own = [index != 1 or not self.extractor.backbone for index in range(len(self.nodes))]
+        levelled = np.repeat(own, 2).tolist() + [False] * (sum(layers.values()) - 2 * len(own))
+        return Layout(layers, self.extractor.config.relative, tuple(levelled))
 
     def describe(self, view: View) -> Description:
         groups = self.extractor.features(view)

@@ -31,12 +31,8 @@ class Layout(NamedTuple):
     """How many of an image's maps of distances belong to each layer, and how they are read."""
 
     layers: dict[str, int]  # "cells" comes first
-    relative: bool = True
-
-    @property
-    def is_local(self) -> np.ndarray:
-        """Which maps are no parent's."""
-        return np.repeat([name not in parents.LAYERS for name in self.layers], self.counts)
+    relative: bool
+    levelled: tuple[bool, ...]  # for each map, whether its image's level is taken out
 
     @property
     def counts(self) -> list[int]:
@@ -47,8 +43,8 @@ class Layout(NamedTuple):
 class ScoreNormaliser:
     """The usual `level` (maps,), and `mean` and `spread` (maps, rows, columns), of good images.
 
-    Noise and focus raise all distances of an image together. That level is taken out, up to a limit
-    beyond which the image is anomalous all over.
+    Noise and focus raise all distances of the detector's own features together. That level is taken
+    out, up to a limit beyond which the image is anomalous all over.
     """
 
     layout: Layout
@@ -145,7 +141,7 @@ def _levelled(layout: Layout, distances: np.ndarray, usual: np.ndarray) -> np.nd
         return distances.astype(np.float32)
     logs = _logs(distances)
     most = MOST_LEVEL * min(logs.shape[-2] * logs.shape[-1] / LEVEL_CELLS, 1)
-    rise = (_levels(logs) - usual).clip(-most, most) * layout.is_local
+    rise = (_levels(logs) - usual).clip(-most, most) * layout.levelled
     logs -= rise[..., None, None]
     return logs
 

@@ -320,7 +320,9 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         shape = images.shape[0], images.shape[1]
         region = None if self.region is None else region_of(self.region, images)
         backbone = None if self.backbone is None else Backbone.of(self.backbone, shape)
-        config = DetectorConfig.best_for(self.covariance)
+        config = DetectorConfig.best_for(
+            self.covariance, bool(backbone and backbone.is_transformer(shape))
+        )
         return Start(
             config, backbone, seed_number(self.random_state), self.align, region, bool(self.tile)
         )
