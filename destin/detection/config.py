@@ -61,7 +61,7 @@ class DetectorConfig:
         return cls(covariance, centroids=centroids, components=cls.components * (1 + tokens))
 
     def for_width(self, width: int) -> "DetectorConfig":
-        """Full covariances of wide features are fewer and lean more on each other, at equal cost."""
+        """Wide features get fewer full covariances, which lean more on the pooled one."""
         if width <= WIDE or COVARIANCES[self.covariance].structure.axes == 1:
             return self
         cost = (width / WIDE) ** 2

@@ -8,7 +8,7 @@ from scipy import ndimage
 # A map is blurred, so a strong defect lifts its surroundings above any fixed level. Its edge is
 # taken at this share of its peak, which `experiments/destin/detection/masks.py` chose on generated
 # defects.
-EDGE = 0.3
+EDGE = 0.4
 _NEIGHBOURS = np.ones((3, 3))
 
 
