@@ -52,7 +52,7 @@ def ordered_product(left: np.ndarray, right: np.ndarray) -> Floats32:
     (count, p), n = left.shape, right.shape[1]
     if p != len(right):
         raise ValueError(f"cannot multiply shapes {left.shape} and {right.shape}")
-    left, right = _padded(left, tiles.ROWS, p), _padded(right, p, tiles.TILE)
+    left, right = _padded(left, tiles.PRODUCT_ROWS, p), _padded(right, p, tiles.TILE)
     out = aligned(len(left), right.shape[1])
     tiles.multiply(left, right, np.zeros(p, np.float32), aligned(p, tiles.TILE), out)
     return out[:count, :n]
@@ -63,7 +63,8 @@ def _padded(matrix: np.ndarray, rows: int, columns: int) -> Floats32:
     missing = max(rows - matrix.shape[0], 0), max(columns - matrix.shape[1], 0)
     if any(missing):
         matrix = np.pad(matrix, [(0, count) for count in missing])
-    return np.require(matrix, np.float32, ["C", "W"])
+    matrix = np.ascontiguousarray(matrix, np.float32)
+    return matrix if matrix.flags.writeable else matrix.copy()  # numba would compile once more
 
 
 def aligned(rows: int, columns: int) -> Floats32:

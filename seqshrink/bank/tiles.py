@@ -16,7 +16,9 @@ from seqshrink.bank.kernel import RECIPROCAL, SOFTMAX, TRIANGLE, Floats32
 from seqshrink.bank.vectors import LANES, REGISTERS, TILE, Emitter
 from seqshrink.compiler import kernel
 
-ROWS = 4  # of a matrix that multiplies a tile. They share each load from the tile.
+ROWS = 4  # of a whitener, which share each load from the tile
+PRODUCT_ROWS = 6  # and of a plain matrix, which needs no registers for a sum of squares
+UNROLLED = 8  # the features of a grey 3×3 patch, so few that loops would take a fifth of the time
 NEAREST = 1e-3  # of a squared distance that is already in units of variance
 TIE = 1e-10  # the best Gaussian's least share of a triangle, so that there is always one
 LOWEST_EXPONENT = -43  # keeps later products clear of slow subnormal numbers
@@ -72,20 +74,31 @@ def _scores(
                 add_feature(rows[r], r)
                 e.add_products(totals, e.load(sums), e.load(sums))
 
-        is_full = builder.icmp_signed(">", width, p.type(2))
-        single = builder.urem(p, p.type(ROWS))  # the first rows, which are the shortest
-        with cgutils.for_range(builder, count) as k:
-            e.prefetch(e.at(out, k.index, start))
-            totals = e.variable(e.entry(offsets, k.index))
-            with builder.if_else(is_full) as (triangle, diagonal):
-                with triangle:
-                    with cgutils.for_range(builder, single) as i:
-                        add_squares(k.index, totals, i.index, 1, True)
-                    with cgutils.for_range_slice(builder, single, p, p.type(ROWS)) as (i, _):
-                        add_squares(k.index, totals, i, ROWS, True)
-                with diagonal, cgutils.for_range(builder, p) as i:
-                    add_squares(k.index, totals, i.index, 1, False)
-            e.store(e.load(totals), e.row(scores, k.index, 0))
+        def triangle(k: Any, totals: list[Any]) -> None:
+            single = builder.urem(p, p.type(ROWS))  # the first rows, which are the shortest
+            with cgutils.for_range(builder, single) as i:
+                add_squares(k, totals, i.index, 1, True)
+            with cgutils.for_range_slice(builder, single, p, p.type(ROWS)) as (i, _):
+                add_squares(k, totals, i, ROWS, True)
+
+        def unrolled(k: Any, totals: list[Any]) -> None:
+            for i in range(0, UNROLLED, ROWS):
+                add_squares(k, totals, p.type(i), ROWS, True)
+
+        def diagonal(k: Any, totals: list[Any]) -> None:
+            with cgutils.for_range(builder, p) as i:
+                add_squares(k, totals, i.index, 1, False)
+
+        is_diagonal, is_unrolled = (
+            builder.icmp_signed("==", width, p.type(columns + 1)) for columns in (1, UNROLLED)
+        )
+        is_other = builder.not_(builder.or_(is_diagonal, is_unrolled))
+        for chosen, add in (is_diagonal, diagonal), (is_unrolled, unrolled), (is_other, triangle):
+            with builder.if_then(chosen), cgutils.for_range(builder, count) as k:
+                e.prefetch(e.at(out, k.index, start))
+                totals = e.variable(e.entry(offsets, k.index))
+                add(k.index, totals)
+                e.store(e.load(totals), e.row(scores, k.index, 0))
 
     return types.void(weights, offsets, tile, scores, out, types.intp), generate
 
@@ -138,7 +151,7 @@ def _finish(
                 e.store(map(builder.fdiv, e.load(means), counts), means)
                 with cgutils.for_range(builder, count) as k:
                     places = e.row(scores, k.index, 0)
-                    lanes = zip(*map(e.load, (places, bests, means)), strict=True)
+                    lanes = zip(e.load(places), e.load(bests), e.load(means), strict=True)
                     e.store([share(e, *lane, temperature) for lane in lanes], places)
                     e.store(map(builder.fadd, e.load(places), e.load(sums)), sums)
                 e.store(map(builder.fdiv, e.load(e.row(totals, start)), e.load(sums)), factors)
@@ -151,16 +164,16 @@ def _finish(
 
 @intrinsic
 def _multiply(_context: Any, matrix: Any, tile: Any, out: Any, start: Any) -> Any:
-    """out[:, start : start + TILE] = matrix @ tile. The last ROWS rows may overlap."""
+    """out[:, start : start + TILE] = matrix @ tile. The last PRODUCT_ROWS rows may overlap."""
 
     def generate(*call: Any) -> None:
         e = Emitter(*call)
         builder, (matrix, tile, out, start) = e.builder, e.arguments
         count, p = cgutils.unpack_tuple(builder, matrix.shape)
-        last = e.plus(count, -ROWS)
-        with cgutils.for_range_slice(builder, p.type(0), count, p.type(ROWS)) as (step, _):
+        last = e.plus(count, -PRODUCT_ROWS)
+        with cgutils.for_range_slice(builder, p.type(0), count, p.type(PRODUCT_ROWS)) as (step, _):
             first = builder.select(builder.icmp_signed("<", step, last), step, last)
-            sums = [e.variable(e.constant(0)) for _ in range(ROWS)]
+            sums = [e.variable(e.constant(0)) for _ in range(PRODUCT_ROWS)]
             with cgutils.for_range(builder, p) as j:
                 values = e.load(e.row(tile, j.index, 0))
                 for r, row in enumerate(sums):
@@ -201,9 +214,9 @@ def score(
 def multiply(
     matrix: Floats32, columns: Floats32, zeros: Floats32, tile: Floats32, out: Floats32
 ) -> None:
-    """out = matrix @ columns, for at least ROWS rows and TILE columns."""
+    """out = matrix @ columns, for at least PRODUCT_ROWS rows and TILE columns."""
     n = columns.shape[1]
     for step in range(0, n, TILE):
         start = step if step + TILE <= n else n - TILE
         _gather(columns, zeros, tile, start)  # type: ignore[call-arg]
-        _multiply(matrix, tile, out, start)  # type: ignore[call-arg]
+        _multiply(matrix, tile, out, start)

@@ -11,7 +11,7 @@ from seqshrink.bank.kernel import CACHE_LINE
 
 
 def _vector_shape() -> tuple[int, int]:
-    """Floats per register and registers per row of a tile, such that four rows stay in registers.
+    """Floats per register and registers per row of a tile, such that its sums stay in registers.
 
     It follows the features that numba compiles for, which are also in the key of numba's cache.
     """
@@ -20,7 +20,7 @@ def _vector_shape() -> tuple[int, int]:
     if "+avx512f" in features:
         return 16, 4
     if "+avx" in features:
-        return 8, 3
+        return 8, 2
     return (4, 4) if binding.get_process_triple().startswith(("arm64", "aarch64")) else (4, 2)
 
 

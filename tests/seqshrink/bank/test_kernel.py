@@ -46,7 +46,7 @@ def test_every_edge(full):
 
 def test_a_row_of_the_product_does_not_depend_on_its_batch():
     rng = np.random.default_rng(0)
-    for count, (p, n) in product((0, 1, 4, 7), [*SIZES, (0, 5)]):
+    for count, (p, n) in product((0, 1, 6, 7), [*SIZES, (0, 5)]):
         left, right = rng.random((count, p), np.float32), rng.random((p, n), np.float32)
         found = kernel.ordered_product(left, right)
         assert_allclose(found, left.astype(float) @ right, rtol=1e-6)
@@ -61,7 +61,7 @@ from seqshrink.compiler import kernel
 from tests.seqshrink.bank.test_kernel import test_every_edge
 
 assert tiles.LANES == 4, tiles.LANES
-for lanes, registers in (4, 2), (4, 4), (8, 3), (16, 4):
+for lanes, registers in (4, 2), (4, 4), (8, 2), (16, 4):
     for module in tiles, vectors:
         module.LANES, module.REGISTERS, module.TILE = lanes, registers, lanes * registers
     tiles.score = kernel(tiles.score.py_func)
