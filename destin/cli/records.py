@@ -27,7 +27,7 @@ def _cell(column: str, value: object) -> object:
     if isinstance(value, bool) and not column.startswith("label"):
         return int(value)
     if isinstance(value, float) and not column.startswith("label"):
-        return f"{value:.4f}"
+        return f"{value:z.4f}"
     if not isinstance(value, str):
         return value
     text, guard = printable(value), "./" if column == "path" else "'"

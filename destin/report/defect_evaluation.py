@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from destin.data.defects.sets import Photographs, open_defects
-from destin.data.text import counted
+from destin.data.text import counted, listing
 from destin.detection.judging import Judgement
 from destin.estimators.detector import DestinDetector
 from destin.progress import progress_if
@@ -73,6 +73,9 @@ def evaluate_detector(
     if 0 < figures["masks"] < figures["defective"]:
         missing = counted(figures["defective"] - figures["masks"], "defective image")
         caveats.append(f"The figures for pixels leave out {missing} without a mask.")
+    pairs = zip(test.names, judgement.findings, strict=True)
+    if lost := [f"{name} ({finding.note})" for name, finding in pairs if finding.note]:
+        caveats.append(f"Could not align {counted(len(lost), 'image')}: {listing(lost, 3)}.")
     if report is not None:
         from destin.report.defects import write_evaluation  # Matplotlib is slow to load
 

@@ -110,6 +110,8 @@ def _case(runs: Mapping[str, Judgement], test: Photographs, index: int) -> dict[
         heat = finding.scored.anomaly_map(shape)
         picture = overlay(photograph, heat, finding.threshold, finding.mask)
         caption = f"{name or 'score'} {finding.score:.1f}: {outcome}"
+        caption += f", by the layer {finding.layer}" if finding.layer else ""
+        caption += f"; not aligned: {finding.note}" if finding.note else ""
         panels.append({"picture": file_bytes(picture), "style": name, "caption": caption})
     return {"name": test.names[index], "panels": panels}
 

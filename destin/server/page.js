@@ -3,6 +3,7 @@
 
 const MOST_CARDS = 200;
 const MOST_REGIONS = 5;
+const LAYERS = { cells: ", which sees small places", blocks: ", which sees larger areas", image: ", which sees the whole part" };
 const byId = (id) => document.getElementById(id);
 const copyOf = (id) => byId(id).content.firstElementChild.cloneNode(true);
 const number = (value) => value.toLocaleString("en");
@@ -31,8 +32,8 @@ function showFinding(card, { label, score, threshold, regions, layer, note }) {
   for (const { box: [top, left, bottom, right], area, score } of regions.slice(0, MOST_REGIONS))
     add(add(list, "li", `Score ${score.toFixed(1)}, ${number(area)} pixels `), "span", `x ${left}–${right}, y ${top}–${bottom}`);
   if (regions.length > MOST_REGIONS) add(card, "p", `and ${regions.length - MOST_REGIONS} more regions`);
-  if (layer) add(card, "p", `Flagged by the layer: ${layer}`);
-  if (note) add(card, "p", note, "warning");
+  if (layer) add(card, "p", `Flagged by the layer “${layer}”${LAYERS[layer] ?? ""}.`);
+  if (note) add(card, "p", `Not aligned: ${note}.`, "warning");
 }
 
 function showClasses(card, { label, top, unfamiliar }) {

@@ -48,7 +48,7 @@ def run(
                 record = {"path": name} | finding.to_dict()
                 layers[finding.layer] += 1
                 if finding.note:
-                    say(f"{name}: {finding.note}")
+                    say(f"{name} was not aligned: {finding.note}.")
                 for kind, folder in folders.items():
                     picture = _picture(kind, finding, group.images, index)
                     with atomic_write(target := folder / next(targets[kind])) as file:

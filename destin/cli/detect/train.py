@@ -37,8 +37,6 @@ def run(
         good = found.training(detector.size, like)
         test = found.testing(good.images.format) if found.found.test else None
     found.tell(good.images.shape, say)
-    if origin and detector.recognises(good).any():
-        say(f"{origin} was trained on some of these images already; they will count twice.")
     with resumable(out, resume):
         detector.partial_fit(good).set_params(verbose=False).save(out)
     facts = detector.summary()
