@@ -3,7 +3,8 @@
 
 const MOST_CARDS = 200;
 const MOST_REGIONS = 5;
-const LAYERS = { cells: ", which sees small places", blocks: ", which sees larger areas", image: ", which sees the whole part" };
+const LAYERS = { tiles: ", which sees fine detail",
+  cells: ", which sees small places", blocks: ", which sees larger areas", image: ", which sees the whole part" };
 const byId = (id) => document.getElementById(id);
 const copyOf = (id) => byId(id).content.firstElementChild.cloneNode(true);
 const number = (value) => value.toLocaleString("en");

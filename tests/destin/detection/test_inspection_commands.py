@@ -51,6 +51,12 @@ def test_a_negative_is_an_anomaly_and_no_reason_to_invert(destin, model, tmp_pat
     assert outcome.out.count("anomalous") == 2 and "--invert" not in outcome.err
 
 
+def test_an_image_that_was_not_aligned_is_named(destin, model, tmp_path):
+    write(tmp_path / "parts/bad", 0 * rings(1))
+    assert "000.png was not aligned: the image is blank" in destin("predict", model, "parts").err
+    assert "Could not align 1 image" in destin("evaluate", model, "--data", "parts/bad").err
+
+
 def test_a_threshold_is_saved_and_a_rate_replaces_it(destin, model, parts):
     def threshold(*flags):
         return json.loads(destin("evaluate", *flags, "--data", parts, "--json").out)["threshold"]
