@@ -9,7 +9,7 @@ from typer import Argument, Option
 from destin.data.options import ENCODING_HELP, LAYOUT_HELP
 
 if TYPE_CHECKING:
-    from destin.cli.inputs import Source
+    from destin.cli.inputs import DataSource
 
 DEFAULT_DATA = "mnist-5k"
 
@@ -89,11 +89,11 @@ def given(**flags: Any) -> dict[str, Any]:
 
 def source(
     data: str | None, size: int | None, invert: bool, layout: str | None, encoding: str | None
-) -> "Source":
-    from destin.cli.inputs import Source
+) -> "DataSource":
+    from destin.cli.inputs import DataSource
 
     data = DEFAULT_DATA if data is None else data
-    return Source(data, size, invert=invert, layout=layout, encoding=encoding)
+    return DataSource(data, size, invert=invert, layout=layout, encoding=encoding)
 
 
 def detects(task: TaskName | None, model: Path | None) -> bool:

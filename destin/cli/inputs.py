@@ -46,7 +46,7 @@ class InputOptions:
 
 
 @dataclass(frozen=True)
-class Source(InputOptions):
+class DataSource(InputOptions):
     """The flags that say which images to read, and how."""
 
     data: str

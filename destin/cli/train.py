@@ -22,7 +22,7 @@ def train(
     size: flags.Size = None,
     invert: flags.Invert = False,
     start: Annotated[
-        Path | None, Option("--from", metavar="MODEL", help="Go on teaching this model.")
+        Path | None, Option("--from", metavar="MODEL", help="Go on training this model.")
     ] = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the checkpoint of a run that was stopped.")

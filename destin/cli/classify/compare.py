@@ -9,7 +9,7 @@ from destin.cli.terminal import on_terminal, result, say, table
 
 
 def run(
-    source: inputs.Source,
+    source: inputs.DataSource,
     settings: dict[str, Any],
     seeds: int,
     label_count: int | None,

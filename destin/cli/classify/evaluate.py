@@ -20,7 +20,7 @@ from destin.report.verdict import accuracy_interval
 
 
 def run(
-    path: Path, source: inputs.Source, as_json: bool, report: Path | None, backbone: str | None
+    path: Path, source: inputs.DataSource, as_json: bool, report: Path | None, backbone: str | None
 ) -> int:
     model = destin.load(path)
     if not hasattr(model, "classes_"):

@@ -17,7 +17,7 @@ from seqshrink.toolkit import atomic_write
 _SPLITS = ("train", "test", "unlabelled")
 
 
-def run(path: Path, source: inputs.Source, out: Path, scheduler: str | None) -> int:
+def run(path: Path, source: inputs.DataSource, out: Path, scheduler: str | None) -> int:
     model = load(path).set_params(verbose=on_terminal())
     inputs.check_writable(out, path, source.data)
     dataset = source.for_model(model)

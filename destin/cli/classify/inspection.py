@@ -8,7 +8,7 @@ from destin.cli.classify.scoring import images_to_judge, unknown_classes
 from destin.cli.terminal import on_terminal, result, say, table
 
 
-def run(path: Path, source: inputs.Source | None, out: Path) -> int:
+def run(path: Path, source: inputs.DataSource | None, out: Path) -> int:
     model = load(path).set_params(verbose=on_terminal())
     inputs.check_writable(out / "model.html")
     dataset = source.for_model(model) if source else None

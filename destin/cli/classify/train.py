@@ -23,7 +23,7 @@ _ON_PHOTOGRAPHS = (
 
 
 def run(
-    source: inputs.Source,
+    source: inputs.DataSource,
     flags: dict[str, Any],
     label_count: int | None,
     start: Path | None,
@@ -87,13 +87,13 @@ def _say_copies(count: int, distinct: int) -> None:
         say(f"About {distinct:,} of the {count:,} images are distinct; the rest are copies.")
 
 
-def _fresh(flags: dict[str, Any], source: inputs.Source) -> Any:
+def _fresh(flags: dict[str, Any], source: inputs.DataSource) -> Any:
     model = Destin(**{"random_state" if key == "seed" else key: flags[key] for key in flags})
     return model.set_params(size=source.size) if "backbone" in flags else model
 
 
 def _loaded(
-    start: Path, flags: dict[str, Any], readout: dict[str, Any], source: inputs.Source
+    start: Path, flags: dict[str, Any], readout: dict[str, Any], source: inputs.DataSource
 ) -> Any:
     moved = {"backbone": flags.pop("backbone")} if "backbone" in flags else {}
     if fixed := [*flags, *(["size"] if source.size else [])]:

@@ -145,7 +145,7 @@ def test_the_report_is_readable_on_any_screen(destin, parts):
     [
         ("train --task detect --out m --preset small", "--preset does not apply"),
         ("train --task detect --out m --false-alarm-rate 5", "such as 0.01 for 1%"),
-        ("train --out m --backbone resnet18", "only to a detector"),
+        ("train --out m --align none", "only to a detector"),
         ("train --from MODEL --out m --size 64", "keeps its own settings"),
         ("train --from MODEL --out m --task classify", "is a detector"),
         ("train --from MODEL --out m --backbone resnet18", "learned without one"),
