@@ -7,7 +7,7 @@ from seqshrink.bank import Bank
 from seqshrink.bank.kernel import ordered_product
 from seqshrink.calibration import conservative_rate, lowest_rate, samples_needed, threshold
 from seqshrink.checks import is_array
-from seqshrink.compiler import jitable, kernel
+from seqshrink.compiler import kernel
 from seqshrink.gaussians import marginal
 from seqshrink.gaussians.collection import Gaussians
 from seqshrink.gaussians.covariances import COVARIANCES, CovarianceType
@@ -46,7 +46,6 @@ __all__ = [
     "descend",
     "fence",
     "is_array",
-    "jitable",
     "kernel",
     "lapack",
     "lowest_rate",
