@@ -16,8 +16,6 @@ from sklearn.utils.validation import check_is_fitted
 from destin.backbones import Backbone
 from destin.checks import require
 from destin.data import ImageFormat
-from destin.data.defects.sets import Photographs
-from destin.data.defects.sizes import row_length
 from destin.data.text import counted
 from destin.detection import notes, operating_point
 from destin.detection.config import DetectorConfig
@@ -118,8 +116,7 @@ class DestinDetector(OutlierMixin, BaseEstimator):
         """Learn afresh from good images, and set the threshold. y is not used."""
         self._check()
         batch = Batch.first(X, self.size)
-        flat = 0 if isinstance(X, Photographs) else row_length(X)
-        return self._fit(self._start(batch.images), batch, y, flat)
+        return self._fit(self._start(batch.images), batch, y, batch.row_length())
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Add good images, such as false alarms, and update the threshold.

@@ -18,6 +18,7 @@ from destin.data.defects.sizes import (
     SMALLEST_SIZE,
     as_photographs,
     conformed,
+    row_length,
 )
 from destin.detection.alignment import ALIGNMENTS
 from destin.detection.preprocessing import region_at
@@ -93,6 +94,12 @@ class Batch:
             return self.source.names[index]
         item = self.source[index] if isinstance(self.source, list | tuple) else None
         return os.fspath(item) if isinstance(item, str | os.PathLike) else f"image {index}"
+
+    def row_length(self) -> int:
+        """The length of a row if the input is a table, as an array or as lists, and else 0."""
+        if isinstance(self.source, list | tuple) and isinstance(self.source[0], list | tuple):
+            return row_length(np.array(self.source[:1]))
+        return 0 if isinstance(self.source, Photographs) else row_length(self.source)
 
     def shared_shape(self) -> tuple[int, int]:
         """The images' own height and width if all agree, or else the detector's."""
