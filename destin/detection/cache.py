@@ -34,13 +34,12 @@ class FeatureCache:
     def distances(self, state: FittedState, rows: np.ndarray) -> np.ndarray:
         """These images' distances from the state's nodes, in float16."""
         scorers = state.scorers()
-        found = [
-            np.array(
-                map_chunks(lambda i, own=own: state.distances(scorers, own[i[0]]), len(own), 1)
-            )
-            for own in self.rounds(rows)
-        ]
-        return np.concatenate(found, dtype=np.float16)
+
+        def of(images: Sequence[Description]) -> np.ndarray:
+            maps = map_chunks(lambda i: state.distances(scorers, images[i[0]]), len(images), 1)
+            return np.array(maps, np.float16)
+
+        return np.concatenate(list(map(of, self.rounds(rows))))
 
     def update(self, state: FittedState, rows: np.ndarray) -> FittedState:
         for images in self.rounds(rows):

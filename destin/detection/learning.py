@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -67,22 +67,26 @@ def learn(
 ) -> Outcome:
     """A detector that has also seen these good images. `rate` is that of its false alarms."""
     known, marks = start if isinstance(start, FittedDetector) else None, marks_of(images)
-    new = np.sort(np.unique(marks, return_index=True)[1])
-    if known and not len(new := new[~np.isin(marks[new], known.calibration.rows.marks)]):
-        return Outcome(replace(known, copies=known.copies + len(images)), new, 0, len(images))
-    with (
-        serial_blas(),
-        closing(_Batch(start, images.take(new), marks[new], rate, screen, run)) as b,
-    ):
-        done = run_stages(None, b.stages(), run)
-        detector = b.detector(done)
-    suspects = np.flatnonzero(np.isin(marks, done.left_out))
-    copies = len(images) - len(suspects) - (len(new) - len(done.left_out))
+    new, left_out = np.sort(np.unique(marks, return_index=True)[1]), marks[:0]
+    if known:
+        new = new[~np.isin(marks[new], known.calibration.rows.marks)]
+        if not len(new):
+            return Outcome(replace(known, copies=known.copies + len(images)), new, 0, len(images))
+    if screen:
+        is_blank = screening.blank(images.take(new))
+        new, left_out = new[~is_blank], marks[new[is_blank]]
+    batch = _Batch(start, images.take(new), marks[new], rate, screen, run)
+    with serial_blas(), closing(batch):
+        done = run_stages(cast(Progress, None), batch.stages(), run)
+        assert done.rows is not None
+        detector = batch.detector(done)
+    suspects = np.flatnonzero(np.isin(marks, np.r_[left_out, done.left_out]))
+    exact = len(images) - len(suspects) - (len(new) - len(done.left_out))
     rows = done.rows.take(done.rows.trained_on > 0)
     near = int((rows.groups != rows.marks).sum())
-    counts = copies + (known.copies if known else 0), near + (known.near_copies if known else 0)
-    detector = replace(detector, copies=counts[0], near_copies=counts[1])
-    return Outcome(detector, suspects, int((~rows.fair).sum()), copies + near)
+    before = (known.copies, known.near_copies) if known else (0, 0)
+    detector = replace(detector, copies=before[0] + exact, near_copies=before[1] + near)
+    return Outcome(detector, suspects, int((~rows.fair).sum()), exact + near)
 
 
 class _Batch:
@@ -100,7 +104,7 @@ class _Batch:
         self.start, self.images, self.marks = start, images, marks
         self.rate, self.screen = rate, screen
         self.known = start if isinstance(start, FittedDetector) else None
-        self.earlier = self.known and self.known.calibration.rows
+        self.earlier = self.known.calibration.rows if self.known else None
         most = min(MOST_ROWS, CACHED_PIXELS // math.prod(images.shape[:2]))
         self.scored = spread(len(images), most)
         self.others = np.setdiff1d(np.arange(len(images)), self.scored)
@@ -140,7 +144,7 @@ class _Batch:
     def _columns(self) -> CalibrationSet:
         """The scored images' rows, but for their distances and weights."""
         sketches, marks = self.cache.sketches, self.marks[self.scored]
-        earlier = self.earlier.take(self.earlier.sketches.any(axis=1)) if self.earlier else None
+        earlier = self.earlier and self.earlier.take(abs(self.earlier.sketches).max(axis=1) > 0)
         names = np.r_[earlier.groups, marks] if earlier else marks
         joint = np.vstack([earlier.sketches, sketches]) if earlier else sketches
         groups = names[folds.near_copies(joint)[-len(marks) :]] if self.screen else marks
@@ -149,7 +153,8 @@ class _Batch:
         seen = self.known.state.seen if self.known else 0
         picked = screening.picked(self.known, self.cache, self.rate) if self.known else False
         return CalibrationSet(
-            *np.empty((2, len(marks))),
+            np.empty(len(marks)),
+            np.empty(len(marks)),
             (fold_of + seen) % folds.FOLDS,  # images that come one by one take turns
             seen + len(marks) - np.bincount(fold_of)[fold_of],
             np.ones(len(marks), bool) & np.logical_not(picked),

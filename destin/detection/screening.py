@@ -21,11 +21,18 @@ from seqshrink.toolkit import fence, wrong_samples
 # In robust standard deviations of log scores: an image is looked at again, and it is left out.
 DOUBTFUL, CUTOFF, LEAST_SPREAD = 2.3, 3.0, 0.22
 USUAL = 3.0  # any good image may reach this score
+BLANK = 0.05  # of the usual contrast
 GROSS = 0.15  # the least spread of the logarithms of the distances between thumbnails
 PICKED = 1e-3  # so many alarms in a batch that chance gives them less often than this
 NOTICEABLE = 0.015  # so many wrong images have changed the others' held-out distances
 
 HeldOut = Callable[[np.ndarray], tuple[FittedState, np.ndarray]]
+
+
+def blank(images: Images) -> np.ndarray:
+    """Which images show next to nothing. That can be told of too few images to hold any out."""
+    contrasts = np.array([images.read([index])[0].std() for index in range(len(images))])
+    return contrasts < BLANK * np.median(contrasts)
 
 
 def ordinary(images: Images) -> Images:

@@ -84,7 +84,10 @@ class DetectorCheckpoints(CheckpointFile):
 
     def _store(self, run: Digests, model: Progress, steps: int) -> None:
         tree = {"run": run, "steps": steps, "state": state_tree(model.state)}
-        rest = {"rows": model.rows and vars(model.rows), "left_out": model.left_out}
+        rest = {
+            "rows": None if model.rows is None else vars(model.rows),
+            "left_out": model.left_out,
+        }
         write_archive(self.path, CHECKPOINT, VERSION, tree | rest)
 
 

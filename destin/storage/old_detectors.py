@@ -41,8 +41,8 @@ def begun_state(checkpoint: Tree, start: Start | FittedDetector) -> FittedState 
     """
     state = state_from(_state(checkpoint["knowledge"]))
     if isinstance(start, FittedDetector):
-        matrices = (one.extractor.projections[0].matrix for one in (state, start.state))
-        return start.state if np.array_equal(*matrices) else None
+        own, given = (one.extractor.projections[0].matrix for one in (state, start.state))
+        return start.state if np.array_equal(own, given) else None
     config = checkpoint["knowledge"]["recipe"] | {"covariance": start.config.covariance}
     settings = [config, start.backbone and start.backbone.digest, start.seed, state.format.shape]
     same = digests({"settings": settings})["settings"] == checkpoint["run"]["settings"]
@@ -50,7 +50,7 @@ def begun_state(checkpoint: Tree, start: Start | FittedDetector) -> FittedState 
 
 
 def _state(tree: Tree) -> Tree:
-    added = {"aligner": {}, "region": None, "zoom": 1, "parents": None}
+    added: Tree = {"aligner": {}, "region": None, "zoom": 1, "parents": None}
     return tree | added | {"config": tree["recipe"] | _FORMER_CONFIG}
 
 

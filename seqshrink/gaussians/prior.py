@@ -8,6 +8,8 @@ members' means. That is the form of the posterior mean under an inverse-Wishart 
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from seqshrink.gaussians.collection import Gaussians
@@ -21,7 +23,7 @@ def with_pooled_prior(gaussians: Gaussians, rows: float, ridge: float) -> Densit
         return gaussians.density()
     shares, sizes = gaussians.weights / gaussians.weights.sum(), gaussians.sizes
     pairs = zip(shares, gaussians.statistics, strict=True)
-    pooled = sum(share * structure.sample_covariance(part, columns) for share, part in pairs)
+    pooled = reduce(np.add, (w * structure.sample_covariance(part, columns) for w, part in pairs))
     intensity = gaussians.kind.intensity or 0.0
     loading = intensity * structure.diagonal(pooled).mean() + ridge
     prior = rows * structure.shrunk(pooled, 1 - intensity, loading)

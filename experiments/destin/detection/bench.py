@@ -70,11 +70,10 @@ def _write_plates(folder: Path) -> None:
     names = {f"good {index}": (0, 0) for index in range(LARGE_COUNT)} | SPECKS
     for name, (height, width) in names.items():
         clouds = Image.fromarray(rng.normal(150, 10, (30, 40)).astype(np.float32))
-        plate = clouds.resize(LARGE[::-1], Image.Resampling.BICUBIC) + 6 * rng.standard_normal(
-            LARGE, np.float32
-        )
+        plate = np.array(clouds.resize(LARGE[::-1], Image.Resampling.BICUBIC))
+        plate += 6 * rng.standard_normal(LARGE, np.float32)
         plate[1900 : 1900 + height, 2700 : 2700 + width] *= 2 / 3
-        colour = (plate[..., None] * np.float32([1, 0.9, 0.8])).astype(np.uint8)
+        colour = (plate[..., None] * np.array([1, 0.9, 0.8], np.float32)).astype(np.uint8)
         Image.fromarray(colour).save(folder / f"{name}.jpg", quality=90)
 
 

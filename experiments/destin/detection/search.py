@@ -80,7 +80,7 @@ def remembered_features() -> Iterator[None]:
         found, samples = fitted(views, config, *rest)
         return replace(found, config=config), samples
 
-    keys = {
+    keys: dict[tuple[type, str], Callable[..., Any]] = {
         (Preprocessor, "fit"): lambda images, *_: mark(np.asarray(images)),
         (Preprocessor, "view"): lambda own, images, index: (id(own), mark(images.read([index]))),
         (FeatureExtractor, "features"): lambda own, view: (id(own.projections), id(view)),

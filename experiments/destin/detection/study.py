@@ -121,12 +121,13 @@ def runs(stage: str, name: str) -> list[tuple[Any, ...]]:
     if stage in (*peers.PEERS, "neighbour"):
         return [(peer, stage)]
     draws, has_masks = range(DRAWS), name in ("bottle", "commutator", "tile")
-    return {
+    stages: dict[str, list[Any]] = {
         "few": [(few, count, seed) for seed in draws for count in FEW],
         "twenty": [(twenty, seed) for seed in draws],
         "hidden": [(hidden, seed) for seed in draws if has_masks],
         "moved": [(moved, how) for how in ("shifted", "turned") if name == "bottle"],
-    }[stage]
+    }
+    return stages[stage]
 
 
 def key(*parts: object) -> str:

@@ -49,6 +49,13 @@ def test_blank_frames_are_named_and_left_out(level, count):
     assert flagged(model, marked(8)[0]) == flagged(model, X[:1]) == 1
 
 
+def test_a_dark_frame_is_left_out_even_of_four_images():
+    X = rings(4)
+    X[2] = np.random.default_rng(0).integers(0, 3, (32, 32))
+    with pytest.warns(UserWarning):
+        assert detector().fit(X).suspects_.tolist() == [2]
+
+
 def test_a_tenth_of_defects_that_are_alike_are_left_out_unless_screening_is_off():
     X = noise(50, side=64)
     X[3::10] = spotted(5)
