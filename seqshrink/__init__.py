@@ -14,26 +14,32 @@ if TYPE_CHECKING:
     from seqshrink.estimators.detector import StreamingDetector
     from seqshrink.estimators.discriminant import StreamingLDA, StreamingQDA
     from seqshrink.estimators.mixture import StreamingMixture
+    from seqshrink.estimators.monitor import StreamingMonitor
+    from seqshrink.estimators.river import RiverDetector
     from seqshrink.storage import load, save
     from seqshrink.updater import ShrinkageUpdater
 
 __all__ = [
+    "RiverDetector",
     "ShrinkageCovariance",
     "ShrinkageUpdater",
     "StreamingDetector",
     "StreamingLDA",
     "StreamingMixture",
+    "StreamingMonitor",
     "StreamingQDA",
     "load",
     "save",
 ]
 
 _MODULES = {
+    "RiverDetector": "estimators.river",
     "ShrinkageCovariance": "estimators.covariance",
     "ShrinkageUpdater": "updater",
     "StreamingDetector": "estimators.detector",
     "StreamingLDA": "estimators.discriminant",
     "StreamingMixture": "estimators.mixture",
+    "StreamingMonitor": "estimators.monitor",
     "StreamingQDA": "estimators.discriminant",
     "load": "storage",
     "save": "storage",

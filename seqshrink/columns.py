@@ -7,7 +7,8 @@ pandas is asked directly, since its labels may be repeated, and its index is kep
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import UTC
 from numbers import Integral
 from typing import Any
 
@@ -18,6 +19,19 @@ Columns = tuple[str | int, ...] | None
 _TIME_OBJECTS = ("date", "datetime", "time", "timedelta", "Timestamp", "Timedelta", "Period")
 _DURATION = "convert it to a unit of time"
 _TIME = "leave it out or make it the index, since every later time would be a new value"
+
+
+class Labelled:
+    """An array with labels for its columns, where no library of frames is at hand."""
+
+    def __init__(self, values: np.ndarray, labels: Iterable[Any]) -> None:
+        self.values, self.labels, self.shape = values, list(labels), values.shape
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
 
 
 def _is_pandas(X: Any) -> bool:
@@ -63,6 +77,48 @@ def refuse_times(X: Any, name: str = "X") -> None:
         raise ValueError(f"{name} must hold real numbers; got {kind}{place}: {remedy}")
 
 
+def split_times(X: Any, times: Any = None) -> tuple[Any, np.ndarray | None, bool]:
+    """X without its column of times; the times as floats, or None; and whether they are dates.
+
+    The times are those given, or else that column, or else a pandas index of times. Dates become
+    seconds since 1970 in UTC, and durations seconds.
+    """
+    found = list(time_columns(X))
+    if len(found) > 1:
+        raise ValueError(f"X has several columns of times, {found}; keep the one that orders it")
+    if found:
+        column = X[found[0]] if _is_pandas(X) else _frame(X)[found[0]].to_native()
+        X = X.drop(columns=found) if _is_pandas(X) else _frame(X).drop(found).to_native()
+        times = column if times is None else times
+    elif times is None and _is_pandas(X) and X.index.dtype.kind in "mM":
+        times = X.index
+    if times is None:
+        return X, None, False
+    seconds, dated = _seconds(times)
+    if seconds.shape != (len(X),) or np.isinf(seconds).any():
+        raise ValueError(f"times must be one finite time for each of {len(X)} rows")
+    return X, seconds, dated
+
+
+def _seconds(times: Any) -> tuple[np.ndarray, bool]:
+    zoned = getattr(getattr(times, "dtype", None), "tz", None)
+    array = np.atleast_1d(np.asarray(times, dtype="datetime64[us]" if zoned else None))
+    if array.dtype.kind in "OU":
+        try:
+            array = np.array([_without_zone(time) for time in array.tolist()], "datetime64[us]")
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"times must be numbers, durations or dates: {error}") from error
+    if array.dtype.kind in "mM":
+        origin: Any = np.datetime64(0, "us") if array.dtype.kind == "M" else np.timedelta64(0, "us")
+        since = array.astype(origin.dtype) - origin
+        return since / np.timedelta64(1, "s"), array.dtype.kind == "M"
+    return array.astype(np.float64), False
+
+
+def _without_zone(time: Any) -> Any:
+    return time.astimezone(UTC).replace(tzinfo=None) if getattr(time, "tzinfo", None) else time
+
+
 def values_of(X: Any) -> np.ndarray:
     """X as an array, with NaN or None for a frame's missing values."""
     if _is_pandas(X):
@@ -88,6 +144,8 @@ def columns_of(X: Any) -> Columns:
         labels = X.columns if X.ndim == 2 else X.index
     elif (frame := _frame(X)) is not None:
         labels = frame.columns
+    elif isinstance(X, Labelled):
+        labels = X.labels
     else:
         return None
     labels = labels.tolist() if hasattr(labels, "tolist") else labels

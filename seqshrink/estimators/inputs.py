@@ -23,17 +23,17 @@ _SHAPE_ONLY: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": False}
 _UNREADABLE = ("setting an array element with a sequence", "could not convert string")
 
 
-def checked_rows(estimator: Any, X: Any) -> np.ndarray:
+def checked_rows(estimator: Any, X: Any, missing: bool = False) -> np.ndarray:
     """Rows for a fitted estimator to score. The estimator does not change."""
     if _is_plain(estimator, X):
-        return as_rows(X, estimator.n_features_in_)[0]
+        return as_rows(X, estimator.n_features_in_, missing=missing)[0]
     array = _validated(estimator, X, reset=False)
     agreed_columns(getattr(estimator, "_columns", None), columns_of(X))
-    return as_rows(array, estimator.n_features_in_, source=X)[0]
+    return as_rows(array, estimator.n_features_in_, source=X, missing=missing)[0]
 
 
 def checked_training_set(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, afresh: bool
+    estimator: Any, X: Any, y: Any, sample_weight: Any, afresh: bool, missing: bool = False
 ) -> tuple[np.ndarray, Any, np.ndarray]:
     """Rows, labels and weights. The labels are None unless the estimator is a classifier.
 
@@ -49,7 +49,7 @@ def checked_training_set(
         array, y = _validated(estimator, X, reset=afresh), None
     known = None if afresh else getattr(estimator, "_columns", None)
     estimator._columns = agreed_columns(known, columns_of(X))
-    rows, _ = as_rows(array, estimator.n_features_in_, source=X)
+    rows, _ = as_rows(array, estimator.n_features_in_, source=X, missing=missing)
     return rows, y, as_weights(sample_weight, len(rows))
 
 

@@ -29,6 +29,10 @@ WHOLE_NUMBERS = 8192  # and a window of this few values is quickest to summarise
 class WindowRule(Rule):
     """Blocks end at fixed places in the stream, so neither batches nor saving change a bit."""
 
+    options: Options
+    _length: int  # of a block
+    _steps: int
+
     def __init__(self, options: Options, window: int) -> None:
         if not isinstance(window, Integral) or isinstance(window, bool) or window < 1:
             raise ValueError(f"window must be None or a positive integer; got {window!r:.60}")

@@ -16,6 +16,7 @@ TYPES = (
     "StreamingLDA",
     "StreamingMixture",
     "StreamingDetector",
+    "StreamingMonitor",
 )
 
 
