@@ -8,6 +8,7 @@ from seqshrink.bank.kernel import ordered_product
 from seqshrink.calibration import conservative_rate, lowest_rate, samples_needed, threshold
 from seqshrink.checks import is_array
 from seqshrink.compiler import kernel
+from seqshrink.encodings import marked_encoding
 from seqshrink.gaussians import marginal
 from seqshrink.gaussians.collection import Gaussians
 from seqshrink.gaussians.covariances import COVARIANCES, CovarianceType
@@ -50,6 +51,7 @@ __all__ = [
     "lapack",
     "lowest_rate",
     "marginal",
+    "marked_encoding",
     "ordered_product",
     "read_archive",
     "samples_needed",

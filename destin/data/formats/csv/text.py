@@ -1,6 +1,5 @@
 """The text of a table: its encoding, its lines and their cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,14 +8,8 @@ from collections.abc import Iterator
 from destin.data.files.encodings import Decoder, is_escaped
 from destin.data.files.entries import Entry
 from destin.data.limits import MAX_LINE_CHARACTERS, check_limit
+from seqshrink.toolkit import marked_encoding
 
-_MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 SEPARATORS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]+|\.)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _BLANK = re.compile(r'[\s,;|"\x1a\0]*')
@@ -29,7 +22,7 @@ Line = tuple[int, str]
 
 def is_text(head: bytes) -> bool:
     """Whether a file starts like text in any of the encodings that are understood."""
-    text = head.decode(_marked_encoding(head) or "utf-8", "ignore")
+    text = head.decode(marked_encoding(head) or "utf-8", "ignore")
     return bool(text.strip()) and not re.search(r"[\0-\x08\x0e-\x19]", text)
 
 
@@ -41,16 +34,6 @@ def is_number(cell: str) -> bool:
 def to_number(cell: str) -> float:
     """The value of a cell for which `is_number` holds."""
     return float(cell.replace(",", "."))
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros):
-            return encoding
-    return None
 
 
 def text_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
@@ -72,7 +55,7 @@ def text_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
 
 
 def _file_lines(entry: Entry, encoding: str | None) -> Iterator[Line]:
-    marked = _marked_encoding(entry.head())
+    marked = marked_encoding(entry.head())
     with entry.open() as stream:
         text, number = io.TextIOWrapper(stream, marked or encoding or "utf-8", "surrogateescape"), 0
         while line := text.readline(MAX_LINE_CHARACTERS + 1):
