@@ -154,7 +154,7 @@ def measure(results: Results, folder: Path) -> None:
     for rho in RHOS:
         results.get(f"ar {rho}", autoregressive, rho)
     results.get("stuck", stuck_delays, folder)
-    for count in (3000, 30_000):
+    for count in (2000, 20_000):
         results.get(f"speed {count}", speed, count)
 
 
@@ -185,7 +185,7 @@ def false_alarms(results: dict[str, Any]) -> str:
 
 def cost(results: dict[str, Any]) -> str:
     lines = ["| Rows | HalfSpaceTrees | `score_and_update` | `RiverDetector` |", "|---" * 4 + "|"]
-    for count in (3000, 30_000):
+    for count in (2000, 20_000):
         took = results[f"speed {count}"]
         ratios = (f"{took[name] / took['trees']:.2f}×" for name in ("monitor", "wrapped"))
         lines.append(f"| {count:,} | {took['trees']:.0f} µs | {' | '.join(ratios)} |")

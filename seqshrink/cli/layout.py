@@ -154,7 +154,9 @@ def _assign(layout: Layout, columns: list[list[str]], hints: Hints) -> None:
         unit = Counter(map(read.unit_of, filled[j])).most_common(1)[0][0] if filled[j] else ""
         values = np.array([read.number(cell, decimal, unit or "") for cell in filled[j]], float)
         steps = np.diff(values[np.isfinite(values)])
-        rising = len(steps) == 0 or ((steps >= 0).mean() > 0.8 and steps.any())
+        # A temperature called T may well rise, but not in every row; a coarse time need not.
+        rises = steps >= 0 if "time" in name.lower() and steps.any() else steps > 0
+        rising = rises.sum() >= 0.95 * len(rises)
         if not filled[j] and not label:
             continue
         if 2 * np.isfinite(values).sum() < len(values):

@@ -83,6 +83,10 @@ class Session:
                 self._learn()
                 self._finish(save, report if watching else None)
                 raise
+            except (OSError, ValueError):
+                if self.watched:  # a block that failed has changed nothing
+                    self._write(save, None)
+                raise
             self._busy = True
             self._finish(save, report)
             self._print([e for e in self.monitor._stream.log.events() if e.ongoing], "goes on")

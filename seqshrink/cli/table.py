@@ -82,6 +82,7 @@ class Table:
         if others := [layout.names[j] for j in layout.sensors if j not in places]:
             self._say(f"{self.name}: left out {others}, which the monitor has not learned")
         layout.sensors = [j for j in places if j is not None]
+        layout.times = [j for j in layout.times if j not in places]
 
     def __iter__(self) -> Iterator[Block]:
         head, self._head = [line for line in self._head if line[0] >= self.layout.first], []

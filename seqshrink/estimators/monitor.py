@@ -128,11 +128,11 @@ class StreamingMonitor(OutlierMixin, Estimator):
         -------
         ndarray of shape (n,) as from `score_samples`, or a float for a flat row
         """
-        flat = _is_flat(X)
-        if times is None and (row := self._plain_row(X)) is not None:
-            score = self._stream.step(row, math.log(self.false_alarm_rate))
+        if times is None and self._is_plain_row(X):
+            score = self._step(X.ravel().tolist())  # type: ignore[union-attr]
             if score is not None:
-                return score if flat else np.array([score])
+                return score if X.ndim == 1 else np.array([score])  # type: ignore[union-attr]
+        flat = _is_flat(X)
         with self._all_or_nothing():
             X = _as_block(X) if flat else X
             stream, rows, seconds = self._begin(X, times, not self.__sklearn_is_fitted__())
@@ -213,31 +213,25 @@ class StreamingMonitor(OutlierMixin, Estimator):
         chosen = None if lags == "auto" else int(lags)
         return Settings(chosen, self.covariance, int(self.memory), bool(self.screen))
 
-    def _plain_row(self, X: Any) -> np.ndarray | None:
-        """X as (1, p), if it is one row that needs none of the checks, which cost more than it."""
-        if (
+    def _is_plain_row(self, X: Any) -> bool:
+        """Whether X is one row that needs none of the checks, which cost more than its score."""
+        return (
             type(X) is np.ndarray
             and "_stream" in self.__dict__
-            and X.shape[-1:] == (X.size,) == (self.n_features_in_,)
+            and X.shape in ((self.n_features_in_,), (1, self.n_features_in_))
             and X.dtype.kind in "fiu"
-            and X.ndim < 3
-            and self.patience is None
-            and type(self.false_alarm_rate) is float
-            and 0 < self.false_alarm_rate <= 0.5
             and "feature_names_in_" not in self.__dict__
-        ):
-            row = np.array(X, np.float64, order="C", ndmin=2)
-            if not any(abs(value) > LARGEST_VALUE for value in row[0].tolist()):
-                return row
-        return None
+        )
 
-    def _score_next(self, row: np.ndarray, times: Any = None) -> float:
-        """`score_samples` for one row, quickly, and 0 while the monitor cannot judge."""
-        if not self.__sklearn_is_fitted__() or self._stream.model is None:
-            return 0.0
-        if times is None and (plain := self._plain_row(row)) is not None:
-            return self._stream.peek(plain)
-        return self.score_samples(row, times=times)[0]
+    def _step(self, values: list[float], learn: bool = True) -> float | None:
+        """The score of the stream's next row, or None if that takes the general way."""
+        rate = self.false_alarm_rate
+        if not (type(rate) is float and 0 < rate <= 0.5 and self.patience is None):
+            return None
+        if not max(0.0, *map(abs, values)) <= LARGEST_VALUE:  # NaN is never the largest
+            return None
+        row = np.array([values], np.float64)
+        return self._stream.step(row, math.log(rate)) if learn else self._stream.peek(row)
 
     def _begin(self, X: Any, times: Any, afresh: bool) -> tuple[Stream, np.ndarray, Any]:
         """A stream that may be changed, the rows, and their times."""

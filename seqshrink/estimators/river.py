@@ -64,24 +64,28 @@ class RiverDetector(AnomalyDetector):
         self.estimator_.__dict__.pop("feature_names_in_", None)
         self._first: list[dict[Hashable, Any]] = []
         self._places: dict[Hashable, int] = {}
-        self._last, self._ignoring = np.empty(0), False
+        self._last: list[float] = []
+        self._ignoring = False
         if estimator.__sklearn_is_fitted__():
             self._start(list(estimator._columns or range(estimator.n_features_in_)))
 
     def learn_one(self, x: Mapping[Hashable, Any]) -> None:
         """Take the stream's next row."""
         if self._places:
-            row, when = self._row(x)
-            fitted = self.estimator_.__sklearn_is_fitted__()
-            self.estimator_.score_and_update(row if fitted else Labelled(row, self._places), **when)
-            self._last = row[0]
+            values, when = self._values(x)
+            if when or self._step(values, learn=True) is None:
+                row, fitted = np.array([values]), self.estimator_.__sklearn_is_fitted__()
+                self.estimator_.score_and_update(
+                    row if fitted else Labelled(row, self._places), **when
+                )
+            self._last = values
             return
         self._first.append({key: _value(key, value) for key, value in x.items()})
         if len(self._first) >= FIRST_ROWS:
             first, self._first = self._first, []
             numbers = {k: v for early in first for k, v in early.items() if _is_number(v)}
             self._start(sorted(numbers, key=repr))
-            self._last = np.array([numbers[key] for key in self._places])
+            self._last = [numbers[key] for key in self._places]
             for early in first if numbers else ():
                 self.learn_one(early)
 
@@ -95,12 +99,12 @@ class RiverDetector(AnomalyDetector):
         """
         if not self._places:
             return 0.0
-        row, when = self._row(x)
-        if isinstance(self.estimator_, StreamingMonitor):
-            score = self.estimator_._score_next(row, **when)
-        else:
-            fitted = self.estimator_.__sklearn_is_fitted__()
-            score = self.estimator_.score_samples(row)[0] if fitted else 0.0
+        values, when = self._values(x)
+        if when or (score := self._step(values, learn=False)) is None:
+            ready = self.estimator_.__sklearn_is_fitted__()
+            if ready and isinstance(self.estimator_, StreamingMonitor):
+                ready = self.estimator_._stream.model is not None
+            score = self.estimator_.score_samples(np.array([values]), **when)[0] if ready else 0.0
         beyond = math.log(0.01) - score
         return float(1 - 0.01 / (1 + beyond)) if beyond > 0 else -math.expm1(score)
 
@@ -110,13 +114,22 @@ class RiverDetector(AnomalyDetector):
             isinstance(self.estimator_, StreamingDetector)
             and self.estimator.__sklearn_is_fitted__()
         ):
-            self._last = self.estimator_.weights_ @ self.estimator_.means_
+            self._last = (self.estimator_.weights_ @ self.estimator_.means_).tolist()
 
-    def _row(self, x: Mapping[Hashable, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-        """The values as (1, p), and the keyword argument for the row's time."""
+    def _step(self, values: list[float], learn: bool) -> float | None:
+        quick = type(self.estimator_) is StreamingMonitor and "_stream" in self.estimator_.__dict__
+        return self.estimator_._step(values, learn) if quick else None  # type: ignore[union-attr]
+
+    def _values(self, x: Mapping[Hashable, Any]) -> tuple[list[float], dict[str, Any]]:
+        """The values in the order of the columns, and the keyword argument for the row's time."""
+        if type(self.estimator_) is StreamingMonitor and len(x) == len(self._places):
+            try:
+                return list(map(float, map(x.get, self._places))), {}  # type: ignore[arg-type]
+            except (TypeError, ValueError):
+                pass
         values, when, unknown = [math.nan] * len(self._places), {}, []
         for key, value in x.items():
-            value = value if type(value) is float else _value(key, value)
+            value = _value(key, value)
             if isinstance(value, date):
                 when = {"times": [value]}
             elif key in self._places:
@@ -127,10 +140,9 @@ class RiverDetector(AnomalyDetector):
             self._ignoring = True
             named = listed("feature", range(len(unknown)), tuple(unknown))  # type: ignore[arg-type]
             warn(f"ignoring {named}, and any other that the model did not begin with")
-        row = np.array([values])
         if isinstance(self.estimator_, StreamingDetector):
-            return np.where(np.isnan(row), self._last, row), {}
-        return row, when
+            return np.where(np.isnan(values), self._last, values).tolist(), {}
+        return values, when
 
     @classmethod
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:

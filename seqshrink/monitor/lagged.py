@@ -87,17 +87,18 @@ class Estimator:
         variances = np.append(np.tile(1 - self.rho**2, width // p - 1), np.ones(p))
         covariance = self._unfiltered(np.diag(variances + LEAST_NOISE))
         fixed = np.tile(self.noise >= 1, width // p)
-        random, filled = np.random.default_rng(0), lagged.copy()
+        random, filled, centre = np.random.default_rng(0), lagged.copy(), np.zeros(width)
         # Each round recovers about the observed share of what the last one left wrong.
         share = absent[:, ~fixed].mean() if not fixed.all() else 0.0
         rounds = 1 if share < 0.003 else min(round(3 + 45 * share), 15)
         for remaining in reversed(range(rounds * partial.any())):
-            rows = lagged[partial]
+            rows = lagged[partial] - centre
             draw_missing(np.linalg.inv(covariance), rows, random.standard_normal(absent.sum()))
             rows[:, fixed] = 0
-            filled[partial] = rows
+            filled[partial] = rows + centre
             if remaining:
                 covariance = self.covariance(filled)
+                centre = np.tile(filled[:, :p].mean(axis=0), width // p)
         return filled
 
     def unseen_covariance(self, rows: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -5,8 +5,9 @@ Neighbouring rows vouch for each other, so a held-out score needs its whole stre
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ from seqshrink.monitor.sensors import describe, new_rows
 
 BLOCKS = 5
 LAGS = (1, 2, 3, 5, 8)  # tried in turn, until one predicts held-out blocks no better
-LEAST_GAIN = 0.004  # in log-likelihood for each value, that more lags must bring
+LEAST_GAIN = 0.001  # in log-likelihood for each value, that more lags must bring
 WIDEST = 400  # values in a lagged row, beyond which no more lags are tried
 CHI2_95 = 3.84  # a column whose held-out statistics have a higher 95th percentile weighs less
 LEVEL_POWER = 2.5  # a level that strayed in training will stray further, and weighs less still
@@ -37,6 +38,7 @@ MARGINS = np.array([[1.0, 1.2], [1.0, 1.0], [1.8, 1.8], [1.05, 1.05]])  # statis
 CAUTION = 28.0  # the margin added for a chart that is worth a single independent value
 LEAST_WAYS = np.array([1.3, 1.6, 1.6, 1.6])[:, None]  # independent Gaussian values give about 1.6
 TAIL = 7.0  # the fall in log p-value for each unit of anomaly score, beyond the held-out scores
+_NONE_SKIPPED = np.zeros(1)
 _NO_CURVE = np.array([[0.0, 1.0], [0.0, -1.0]])
 
 
@@ -51,6 +53,10 @@ class Model:
     # (4, p + 4): for each statistic its columns' weights, and each chart's median and spread
     limits: np.ndarray
     curve: np.ndarray  # (2, k): rising anomaly scores, and their log p-values
+
+    def __post_init__(self) -> None:
+        for name, array in list(vars(self).items()):
+            object.__setattr__(self, name, np.ascontiguousarray(array, np.float64))
 
     @classmethod
     def fitted(cls, history: History, diagonal: bool, lags: int | None) -> tuple[Self, np.ndarray]:
@@ -76,6 +82,8 @@ class Model:
             parts.append(fold.replayed(History(history.records[block]))[1])
         statistics = np.concatenate(parts)[:, : kernel.RUNS]
 
+        # Means over different rows, as where values are missing, would break tight relations.
+        columns[kernel.CENTRE] += lagged[:, :p].mean(axis=0) * columns[kernel.SCALE]
         gaussian = _gaussian(estimator, lagged)
         gaussian[2 * p : 3 * p] = centring = centre_estimator(gaussian[4 * p :], p)
         gaussian[3 * p : 4 * p] = estimator.wandering(lagged[:, :p] + drift) @ centring
@@ -111,6 +119,18 @@ class Model:
         kernel.watch(rows, skipped, *arrays, state, mode, records, statistics)
         return records, statistics
 
+    def watched_one(
+        self, row: np.ndarray, state: np.ndarray, mode: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`watched` for a C-ordered float64 row (1, p), without the cost of checking types."""
+        records, statistics = (
+            np.empty((1, kernel.VALUES + 2 * row.size)),
+            np.empty((1, 5, row.size)),
+        )
+        arrays = self.columns, self.gaussian, self.limits, self.curve
+        _compiled()(row, _NONE_SKIPPED, *arrays, state, mode, records, statistics)
+        return records, statistics
+
     def replayed(self, history: History) -> tuple[np.ndarray, np.ndarray]:
         """The state after these rows, each at its own offset; and their statistics."""
         state, statistics = self.new_state(), np.empty((len(history), 5, history.width))
@@ -131,6 +151,12 @@ class Model:
         if not width or model.gaussian.shape != (4 * p + width, width) or model.curve.size < 4:
             raise ValueError("the saved monitor's arrays do not fit together")
         return model
+
+
+@cache
+def _compiled() -> Callable[..., None]:
+    matrix, cube = np.empty((2, 2)), np.empty((2, 2, 2))
+    return kernel.watch.specialised(matrix, _NONE_SKIPPED, *[matrix] * 5, 0, matrix, cube)
 
 
 def _blocks(count: int) -> Iterator[slice]:

@@ -59,8 +59,8 @@ def _is_rounded_constant(values: np.ndarray) -> bool:
 
 
 def spread_values(rows: np.ndarray, count: int = 64) -> np.ndarray:
-    """(count, p): values of each column from all over these rows, without the missing ones."""
-    spread = np.zeros((count, rows.shape[1]))
+    """(count, p): values of each column from all over these rows, NaN only if it has none."""
+    spread = np.full((count, rows.shape[1]), np.nan)
     for j, column in enumerate(rows.T):
         if len(values := column[np.isfinite(column)]):
             spread[:, j] = values[np.arange(count) * len(values) // count]

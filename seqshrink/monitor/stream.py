@@ -1,7 +1,7 @@
 """A live stream: what it scores, what it learns, and what it remembers.
 
-Between two fits only the offset moves, which follows drift. New rows wait until they are as many
-as those that were learned; then the calm ones join those, and the model is fitted again. All of
+Between two fits only the offset moves, which follows drift. New rows wait until they are twice
+those that were learned; then the calm ones join those, and the model is fitted again. All of
 that goes by the count of rows, so it does not matter how the stream is cut into calls.
 """
 
@@ -27,10 +27,10 @@ from seqshrink.monitor.training import FEWEST_ROWS, train
 TYPES = ("shrinkage", "diagonal")  # of covariance
 WARM_UP = 400  # a stream that starts untrained takes this many rows on trust
 FIRST_FIT = 50  # and scores none before this many
+WAIT = 2  # after that, it fits again when this many times the kept rows have come
 GROWTH = 0.1  # `learn` fits again when the rows have grown by this share,
 UNFAMILIAR, JUDGED_ROWS = 0.1, 16  # or when this share alarms, of a block of this many or more
 REPLAYED = 64  # the last learned rows, from which the moving averages start
-_NONE_SKIPPED = np.zeros(1)
 Scored = tuple[np.ndarray, np.ndarray]  # records and statistics
 
 
@@ -83,6 +83,11 @@ class Stream:
         if times is not None and math.isnan(self.clock.step):
             self.clock = self.clock.paced(np.diff(times, prepend=self.clock.previous))
         skipped, offset, due = self._read(times, len(rows))[0], 0.0, True
+        if (late := len(self.findings.disordered)) > max(JUDGED_ROWS, len(rows) / 3):
+            raise ValueError(
+                f"{late:,} of {len(rows):,} rows are older than the row before them; "
+                "sort the rows by time, oldest first"
+            )
         if self.model is not None:
             offset = self.state[OFFSET]
             anomalies = self.model.watched(rows, skipped, self.state)[0][:, ANOMALY]
@@ -102,24 +107,25 @@ class Stream:
 
     def step(self, row: np.ndarray, threshold: float) -> float | None:
         """`watch` for one plain row without a time, or None unless nothing else is due."""
-        if self.model is None or self.trust or self.waited + 1 >= len(self.history.records):
+        if self.model is None or self.trust or self.waited + 1 >= WAIT * len(self.history.records):
             return None
-        scored = self.model.watched(row, _NONE_SKIPPED, self.state, kernel.FOLLOWING)
-        score, log = scored[0][0, SCORE], self.log
+        scored = self.model.watched_one(row, self.state, kernel.FOLLOWING)
+        score, log = scored[0].item(SCORE), self.log
         self._wait(scored[0])
         self.watched += 1
-        if score < threshold or scored[0][0, FAILED] or log.failures:
+        if score < threshold or scored[0].item(FAILED) or log.failures:
             log.add(self.watched - 1, scored, threshold, np.full(1, np.nan), {}, math.nan)
             return scores_of(scored[0])[0]
         if log.anomaly:
             log.close(self.watched - 1)
         return score
 
-    def peek(self, row: np.ndarray) -> float:
-        """The score that `step` would give."""
-        assert self.model is not None
-        records = self.model.watched(row, _NONE_SKIPPED, self.state.copy())[0]
-        return scores_of(records)[0] if records[0, FAILED] else records[0, SCORE]
+    def peek(self, row: np.ndarray) -> float | None:
+        """The score that `step` would give, without any change. None if there is no model yet."""
+        if self.model is None:
+            return None
+        records = self.model.watched_one(row, self.state.copy(), kernel.FROZEN)[0]
+        return scores_of(records)[0] if records.item(FAILED) else records.item(SCORE)
 
     def watch(
         self, rows: np.ndarray, times: np.ndarray | None, threshold: float, patience: int | None
@@ -177,7 +183,9 @@ class Stream:
         alarms = (records[:, ANOMALY] > 1) | (records[:, FAILED] == kernel.STUCK)
         if self.model is None or len(rows) < JUDGED_ROWS or alarms.mean() < 0.03:
             return None
-        return spread_values(rows), spread_values(self.history.values), self.model.noise
+        new, learned = spread_values(rows), spread_values(self.history.values)
+        unknown = np.isnan(new + learned)
+        return np.where(unknown, 0, new), np.where(unknown, 0, learned), self.model.noise
 
     def _read(self, times: np.ndarray | None, count: int) -> tuple[np.ndarray, dict[int, float]]:
         if times is None:
@@ -210,7 +218,7 @@ class Stream:
         return state
 
     def _interval(self) -> int:
-        return max(len(self.history), FIRST_FIT)
+        return max(len(self.history) * (1 if self.trust else WAIT), FIRST_FIT)
 
     def _lasted(self) -> int:
         """For how many rows the present anomaly has gone on."""
@@ -259,7 +267,11 @@ class Stream:
         rows, columns = training.wrong.nonzero()
         self.findings.wrong += zip(numbers[rows].tolist(), columns.tolist(), strict=True)
         self.findings.copies += training.copies
-        if trusted:
+        if before is not None and not trusted:  # a failed sensor's rows must not excuse the next
+            runs = slice(kernel.STUCK_AFTER, kernel.SILENT_AFTER + 1)
+            known = np.isfinite(before.columns[runs])
+            self.model.columns[runs][known] = before.columns[runs][known]
+        else:
             state = self.model.replayed(History(self.history.records[-REPLAYED:]))[0]
             state[OFFSET] = 0 if before is None else self.state[OFFSET]
             self.state = state

@@ -65,11 +65,5 @@ class Clock:
 
 
 def disordered(times: np.ndarray, irregular: dict[int, float]) -> list[int]:
-    """The rows that are out of order. Raises if so many are that time runs backwards."""
-    rows = [row for row, before in irregular.items() if times[row] < before]
-    if len(rows) > max(FIRST_STEPS, len(times) / 3):
-        raise ValueError(
-            f"{len(rows):,} of {len(times):,} rows are older than the row before them; "
-            "sort the rows by time, oldest first"
-        )
-    return rows
+    """The irregular rows that are out of order."""
+    return [row for row, before in irregular.items() if times[row] < before]

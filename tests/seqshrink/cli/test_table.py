@@ -92,6 +92,10 @@ def test_roles_of_columns():
     ]
 
 
+def test_a_warming_temperature_is_no_time():
+    assert read("T,p\n20,1\n20,3\n21,2\n21,1\n22,2")[0].columns == ("T", "p")
+
+
 def test_bad_lines_are_named_and_missing_values_are_not():
     lines = export().split("\n")
     stamp = "2024-03-15 00:00:00"

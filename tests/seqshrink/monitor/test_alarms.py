@@ -30,6 +30,14 @@ def test_missing_values_move_neither_false_alarms_nor_detection(share):
     assert alarm_rate(monitor, with_holes(rows[3500:], share)) > 0.95
 
 
+def test_missing_values_keep_a_tight_relation():
+    rows = sensors(2500)
+    rows[:, 1] = rows[:, 0] + rows[:, 1] / 1000
+    monitor = StreamingMonitor().fit(with_holes(rows[:500], 0.1))
+    assert alarm_rate(monitor, rows[500:]) < 0.04
+    assert alarm_rate(monitor, rows[500:600] + np.array([0, 0.05, 0, 0])) > 0.95
+
+
 @pytest.mark.parametrize("fault", ["level", "noise", "relation"])
 def test_a_fault_is_not_learned_however_long_it_lasts_and_then_ends(fault):
     rows = sensors(4400, 5) @ (np.eye(5) + 0.3)
@@ -91,6 +99,17 @@ def test_each_kind_of_event_has_its_rows_columns_and_times():
     assert events[1].peak - events[1].start < 20
     assert (monitor.predict(rows[500:900])[320:] == -1).all()
     assert (monitor.explain(rows[500:900])[[150, 350]].argmax(axis=1) == [1, 2]).all()
+
+
+def test_a_sensor_that_sticks_often_or_for_long_is_named_as_soon_and_for_as_long():
+    rows, starts = sensors(6000), [*range(400, 2000, 200), 2200]
+    for start in starts:
+        rows[start : start + 60 if start < 2200 else None, 1] = rows[start, 1]
+    monitor = StreamingMonitor(memory=300).fit(rows[:300])
+    monitor.score_and_update(rows[300:])
+    stuck = [event for event in monitor.events() if event.kind == "stuck"]
+    assert [event.peak + 300 - 11 for event in stuck] == starts
+    assert stuck[-1].ongoing
 
 
 def test_a_coarse_sensor_and_a_setting_are_not_stuck():

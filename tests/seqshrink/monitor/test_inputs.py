@@ -165,7 +165,6 @@ def test_a_row_of_a_frame_is_one_row():
         (np.zeros(5), None, "5 features"),
         (NEW[:3], minutes(2), "each of 3 rows"),
         (NEW[:3], [1, 2, 3], "are numbers, but were dates"),
-        (NEW[:50], minutes(50)[::-1], "oldest first"),
     ],
 )
 @pytest.mark.parametrize("method", ["score_and_update", "partial_fit"])
@@ -175,6 +174,11 @@ def test_bad_input_changes_nothing(rows, times, message, method):
     with pytest.raises(ValueError, match=message):
         getattr(monitor, method)(np.atleast_2d(rows), times=times)
     assert pickle.dumps(monitor) == before
+
+
+def test_training_rows_that_run_backwards_are_refused():
+    with pytest.raises(ValueError, match="oldest first"):
+        StreamingMonitor().fit(TRAIN, times=minutes(600)[::-1])
 
 
 @pytest.mark.parametrize(

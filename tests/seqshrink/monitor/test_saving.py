@@ -63,7 +63,7 @@ def test_memory_does_not_grow_with_the_stream():
     for count in (2000, 8000):
         monitor.score_and_update(sensors(count, seed=count))
         sizes.append(len(pickle.dumps(monitor)))
-    assert max(sizes) < 2 * 500 * 12 * 8 + 20_000  # kept and waiting rows, of 12 numbers each
+    assert max(sizes) < 3 * 500 * 12 * 8 + 20_000  # kept and waiting rows, of 12 numbers each
 
 
 @pytest.mark.parametrize("name", ["monitor.seqshrink", "monitor.pickle"])
@@ -78,6 +78,18 @@ def test_format_1_scores_as_it_did_and_goes_on(name):
     monitor.score_and_update(expected["rows"])
     event = monitor.events()[-1]
     assert (event.start, event.columns, event.ongoing) == (40, (1,), False)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+def test_a_pickled_river_detector_scores_as_it_did():
+    detector, expected = (
+        pickle.loads((HERE / "river.pickle").read_bytes()),
+        np.load(HERE / "expected.npz"),
+    )
+    row = dict(enumerate(expected["rows"][0]))
+    assert detector.score_one(row) > 0.99
+    detector.learn_one(row)
+    assert detector.estimator_.events()[-1].end == 90
 
 
 @pytest.mark.parametrize("part", ["gaussian", "limits", "columns", "state"])

@@ -17,6 +17,7 @@ if __name__ == "__main__":
     monitor.score_and_update(rows[560:STOP], times=times[560:STOP])
     seqshrink.save(monitor, HERE / "monitor.seqshrink")
     (HERE / "monitor.pickle").write_bytes(pickle.dumps(monitor))
+    (HERE / "river.pickle").write_bytes(pickle.dumps(seqshrink.RiverDetector(monitor)))
     np.savez(
         HERE / "expected.npz", rows=rows[STOP:760], scores=monitor.score_samples(rows[STOP:760])
     )
