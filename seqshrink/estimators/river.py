@@ -118,7 +118,7 @@ class RiverDetector(AnomalyDetector):
 
     def _step(self, values: list[float], learn: bool) -> float | None:
         quick = type(self.estimator_) is StreamingMonitor and "_stream" in self.estimator_.__dict__
-        return self.estimator_._step(values, learn) if quick else None  # type: ignore[union-attr]
+        return self.estimator_._step(values, learn) if quick else None
 
     def _values(self, x: Mapping[Hashable, Any]) -> tuple[list[float], dict[str, Any]]:
         """The values in the order of the columns, and the keyword argument for the row's time."""

@@ -89,8 +89,8 @@ class Estimator:
         fixed = np.tile(self.noise >= 1, width // p)
         random, filled, centre = np.random.default_rng(0), lagged.copy(), np.zeros(width)
         # Each round recovers about the observed share of what the last one left wrong.
-        share = absent[:, ~fixed].mean() if not fixed.all() else 0.0
-        rounds = 1 if share < 0.003 else min(round(3 + 45 * share), 15)
+        share = absent[:, :p][:, ~fixed[:p]].sum() / (len(lagged) * p)
+        rounds = min(round(3 + 45 * share), 15) if share else 1
         for remaining in reversed(range(rounds * partial.any())):
             rows = lagged[partial] - centre
             draw_missing(np.linalg.inv(covariance), rows, random.standard_normal(absent.sum()))

@@ -30,10 +30,11 @@ def test_missing_values_move_neither_false_alarms_nor_detection(share):
     assert alarm_rate(monitor, with_holes(rows[3500:], share)) > 0.95
 
 
-def test_missing_values_keep_a_tight_relation():
+@pytest.mark.parametrize("share", [0.002, 0.1])
+def test_missing_values_keep_a_tight_relation(share):
     rows = sensors(2500)
     rows[:, 1] = rows[:, 0] + rows[:, 1] / 1000
-    monitor = StreamingMonitor().fit(with_holes(rows[:500], 0.1))
+    monitor = StreamingMonitor().fit(with_holes(rows[:500], share))
     assert alarm_rate(monitor, rows[500:]) < 0.04
     assert alarm_rate(monitor, rows[500:600] + np.array([0, 0.05, 0, 0])) > 0.95
 
