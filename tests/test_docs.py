@@ -118,6 +118,12 @@ def test_a_figure_from_another_page_or_without_a_link_is_found():
         assert len(unsupported(claims)) == 1
 
 
+def test_the_tables_on_speed_are_those_of_the_results():
+    from experiments.destin.training.speed_tables import PAGE, filled
+
+    assert filled(read(PAGE)) == read(PAGE)
+
+
 def test_the_tables_on_patch_nodes_are_those_of_the_results():
     from experiments.destin.hierarchy.study_tables import PAGE, filled
 

@@ -45,8 +45,8 @@ HELD_OUT_PATCHES = 10_000
 
 @cache
 def network_of(source: str, size: int) -> Network:
-    """The first layer of `default`, with patches of this size. Only its front end is kept."""
-    layer = preset_layers("default", "shrinkage")[0]
+    """The first layer of `small`, with patches of this size. Only its front end is kept."""
+    layer = preset_layers("small", "shrinkage")[0]
     if size != layer.size:
         layer = replace(layer, size=size, components=size * size - 1)
     train, _ = train_and_validation(source)

@@ -1,4 +1,4 @@
-"""The study's figures. `study_tables` saves them."""
+"""The study's figure. `study_tables` saves it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,43 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.destin.hierarchy import likelihood, study
-from experiments.harness import DATA_SETS, Results, preset_layers
+from experiments.destin.hierarchy import likelihood
+from experiments.harness import DATA_SETS, Results
 
 COLOURS = {"diagonal": "tab:orange", "shrinkage": "tab:blue", "sample": "tab:green"}
 Run = dict[str, Any]
-
-
-def curves() -> Figure:
-    figure = Figure(figsize=(10, 10), layout="constrained")
-    grid = figure.subplots(4, 3)
-    found = study.all_runs()
-    first = preset_layers("small", "diagonal")[0].centroids
-    for column, (data, title) in zip(grid.T, DATA_SETS.items(), strict=True):
-        column[0].set_title(title)
-        for kind in COLOURS:
-            runs = [found[f"{data}|samples {count}|{kind}"] for count in study.SAMPLE_IMAGES]
-            _draw(column[:2], study.SAMPLE_IMAGES, runs, kind, "images seen by 32 centroids")
-        for kind in study.KINDS:
-            runs = [
-                found[f"{data}|centroids {factor}|{kind}|0"] for factor in study.CENTROID_FACTORS
-            ]
-            counts = [2 * factor * first for factor in study.CENTROID_FACTORS]
-            _draw(column[2:], counts, runs, kind, "centroids in the first layer")
-        for axes in column[2:]:
-            axes.set_xticks(counts, [f"{count:.0f}" for count in counts])
-            axes.minorticks_off()
-    grid[0, 0].legend(frameon=False)
-    return figure
-
-
-def _draw(pair: Sequence[Axes], x: Sequence[float], runs: list[Run], kind: str, name: str) -> None:
-    measures = (("log_likelihood", 1, "log-likelihood, nats"), ("accuracy", 100, "accuracy, %"))
-    for axes, (field, scale, title) in zip(pair, measures, strict=True):
-        values = [scale * run[field] for run in runs]
-        axes.semilogx(x, values, "o-", color=COLOURS[kind], label=kind, markersize=4)
-        axes.set(xlabel=name, ylabel=title)
-        axes.grid(alpha=0.3)
 
 
 def likelihood_gains() -> Figure:

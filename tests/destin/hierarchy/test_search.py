@@ -1,28 +1,24 @@
-"""The search for the presets' settings, whose candidate belief the package does not offer."""
+"""The measure by which `default`'s layers were chosen."""
 
 import numpy as np
-import pytest
+from sklearn.datasets import load_digits
+from sklearn.linear_model import RidgeCV
 
 from destin import Destin, LayerSpec
 from experiments.destin.hierarchy import search
+from experiments.harness import train_and_validation
 
 
-@pytest.mark.parametrize("stage", [search.COARSE, search.FINE], ids=lambda stage: stage.name)
-def test_every_move_gives_valid_layers(stage):
-    own = [move for moves in stage.own.values() for move in moves]
-    for index, changes in stage.architecture + stage.tuning + own:
-        layers = search.with_candidate_belief(search.moved)(search.START, (index, changes))
-        assert changes.items() <= vars(layers[index]).items()
-
-
-def test_the_candidate_belief_works_only_during_the_search():
-    images = np.random.default_rng(0).random((40, 8, 8))
-
-    def features(belief):
-        return Destin(layers=[LayerSpec(4, size=3, belief=belief)]).fit_transform(images)
-
-    candidate = search.with_candidate_belief(features)("mahalanobis")
-    assert np.isfinite(candidate).all()
-    assert not np.allclose(candidate, features("softmax"))
-    with pytest.raises(ValueError, match=r"one of 'softmax', .* 'cosine'; got 'mahalanobis'"):
-        features("mahalanobis")
+def test_its_error_is_that_of_scikit_learns_leave_one_out(tmp_path):
+    digits, layers = load_digits(), [LayerSpec(4, size=3, grid=2)]
+    images, labels = np.tile(digits.images / 16, (2, 1, 1)), np.tile(digits.target, 2)
+    np.savez(source := str(tmp_path / "digits.npz"), x_train=images, y_train=labels)
+    train = train_and_validation(source)[0]
+    model = Destin(covariance="diagonal", layers=layers, max_images=500).fit(train.images)
+    rows = model.transform(train.images)
+    rows = (rows - rows.mean(axis=0)) / rows.var(axis=0).sum() ** 0.5
+    rows = np.c_[rows, np.ones((len(rows), 2))]
+    ridge = RidgeCV([0.05], fit_intercept=False, scoring="r2", store_cv_results=True)
+    scores = ridge.fit(rows, np.eye(10)[train.labels]).cv_results_[:, :, 0]
+    expected = np.mean(scores.argmax(axis=1) != train.labels)
+    assert abs(search.left_out(source, 1000, layers, "diagonal")["error"] - expected) < 0.004
