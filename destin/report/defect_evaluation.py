@@ -61,7 +61,7 @@ def evaluate_detector(
         found, test, split = found.labelled(like, detector.recognises)
     found.tell(like.shape, log)
     judgement, caveats = judged(detector, test), []
-    figures = judgement.figures | {
+    figures: dict[str, Any] = judgement.figures | {
         "asked_false_alarm_rate": detector.false_alarm_rate if detector.threshold is None else None,
         "split": split,
         "skipped": len(found.reading.skipped),
