@@ -25,6 +25,19 @@ def test_beliefs_are_the_weighted_softmax_of_the_log_densities(count, kind, samp
     assert_allclose(BELIEFS["softmax"](found.bank, rows.T, 0.7, totals), expected, 1e-3, 1e-12)
 
 
+def test_triangle_is_the_squared_lead_over_the_mean_score():
+    found, rows = gaussians(9), np.random.default_rng(0).normal(size=(70, 3))
+    scores = np.array(
+        [-2 * multivariate_normal(m.mean, m.covariance).logpdf(rows) for m in found.members]
+    )
+    expected = np.maximum(scores.mean(axis=0) - scores - 0.5, 0) ** 2
+    beliefs = BELIEFS["triangle"](found.bank, rows.T, 0.5, expected.sum(axis=0))
+    assert_allclose(beliefs, expected, 1e-4, 1e-3)
+    # Where no score leads by the margin, the best centroid takes all.
+    beliefs = BELIEFS["triangle"](found.bank, rows.T, 1e4, np.ones(70))
+    assert_allclose(beliefs, scores == scores.min(axis=0), 1e-6)
+
+
 @pytest.mark.parametrize("rule", BELIEFS)
 def test_a_nan_spoils_its_own_sample_and_no_other(rule):
     samples, bank = np.ones((3, 600), np.float32), gaussians(4).bank

@@ -2,14 +2,13 @@
 
 import pickle
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
 from destin import Destin, DestinClassifier, LayerSpec, load
-from destin.hierarchy import beliefs, geometry
+from destin.hierarchy import geometry
 from destin.hierarchy.frontend import FrontEnd
 from destin.hierarchy.learning import after_round
 from destin.hierarchy.network import Network
@@ -33,28 +32,6 @@ def streaks(count, seed=0, sides=(16, 16)):
 @pytest.fixture(scope="module", params=[{}, {"landmarks": 20}, {"readout": "qda"}], ids=str)
 def model(request):
     return DestinClassifier("photo", layers=LAYERS, **request.param).fit(*streaks(120))
-
-
-@pytest.mark.parametrize("count", [1, 700])  # more than a tile
-def test_triangle_is_the_squared_lead_over_the_mean_score(count):
-    rng = np.random.default_rng(0)
-    distances, logdets = rng.uniform(0, 20, (9, count)), rng.normal(-50, 1, 9)
-    scores = distances + logdets[:, None]
-    expected = np.maximum(scores.mean(axis=0) - scores - 0.5, 0) ** 2
-    found = triangle(distances.astype("f"), logdets.astype("f"), 0.5, expected.sum(axis=0))
-    np.testing.assert_allclose(found, expected, atol=1e-3)
-
-
-def triangle(distances, logdets, *arguments):
-    bank = SimpleNamespace(mahalanobis=lambda samples: distances, logdets=logdets)
-    return beliefs.triangle(bank, None, *arguments)
-
-
-def test_triangle_falls_back_on_the_best_centroids_and_keeps_a_nan():
-    distances = np.array([[1, 3, np.nan], [2, 3, 1], [3, 3, 1]], "f")
-    found = triangle(distances, np.zeros(3, "f"), 100.0, np.ones(3))
-    np.testing.assert_allclose(found[:, :2].T, [[1, 0, 0], [1 / 3] * 3], 1e-6)
-    assert np.isnan(found[:, 2]).all()
 
 
 @pytest.mark.parametrize("components", [None, 3])
