@@ -14,7 +14,7 @@ from destin.data.labels.classes import SplitLabels, settle
 from destin.data.labels.spelling import FEW_LABELS, is_fraction, tidy
 from destin.data.limits import CHUNK_BYTES
 from destin.data.options import NAME
-from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
+from destin.data.pixels.layout import AxisLayout, expected_shapes, infer_layout, matching_layout
 from destin.data.pixels.polarity import OPPOSITE, common_polarity, polarities
 from destin.data.pixels.resizing import can_convert
 from destin.data.pixels.scaling import DECODED, MEASURES, file_scaling
@@ -131,7 +131,7 @@ def _conformed(part: Part, like: ImageFormat, reading: Reading, invert: bool) ->
     return StoredImages(part.name, part.store, layout, wanted, scaling, invert)
 
 
-def _layout(part: Part, like: ImageFormat | None, clips: bool) -> Layout:
+def _layout(part: Part, like: ImageFormat | None, clips: bool) -> AxisLayout:
     if part.store.dtype.kind not in "buif":
         raise ValueError(f"{part.name}: holds text; expected images of real numbers")
     layout = part.layout

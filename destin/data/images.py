@@ -13,7 +13,7 @@ from destin.data import originals
 from destin.data.image_format import ImageFormat
 from destin.data.limits import CHUNK_BYTES
 from destin.data.pixels.appearance import Appearance
-from destin.data.pixels.layout import Layout
+from destin.data.pixels.layout import AxisLayout
 from destin.data.pixels.polarity import common_polarity, polarities
 from destin.data.pixels.resizing import conform
 from destin.data.pixels.scaling import Scaling, choose_scaling, rescale
@@ -68,7 +68,7 @@ class StoredImages(Images):
 
     name: str
     store: Store
-    layout: Layout
+    layout: AxisLayout
     format: ImageFormat
     scaling: Scaling
     invert: bool = False
@@ -145,7 +145,7 @@ class StoredImages(Images):
         return wanted if self.subset is None else self.subset[wanted]
 
 
-def new_images(name: str, store: Store, layout: Layout, invert: bool = False) -> StoredImages:
+def new_images(name: str, store: Store, layout: AxisLayout, invert: bool = False) -> StoredImages:
     """Images whose format is measured from the store."""
     scaling = measure_scaling(name, store)
     found = ImageFormat(layout.shape, *scaling, channels_first=layout.channels_first)

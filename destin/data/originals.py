@@ -10,7 +10,7 @@ from PIL import Image
 
 from destin.data.files.entries import Entry
 from destin.data.pictures import decode, picture_size, pixels_of, upright
-from destin.data.pixels.layout import Layout, infer_layout
+from destin.data.pixels.layout import AxisLayout, infer_layout
 from destin.data.pixels.stores import ArrayStore
 
 _archive_lock = threading.Lock()  # the members of a tar share one position in its file
@@ -51,6 +51,6 @@ def opened(file: Entry) -> Iterator[IO[bytes]]:
         raise ValueError(f"{file.name}: {str(error).removeprefix(f'{file.name}: ')}") from error
 
 
-def _layout(image: np.ndarray) -> Layout | None:
+def _layout(image: np.ndarray) -> AxisLayout | None:
     is_image = image.ndim > 1 and image.size
     return infer_layout(ArrayStore(image[None]), clips=False) if is_image else None

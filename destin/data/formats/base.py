@@ -10,7 +10,7 @@ from destin.data.files.encodings import Decoder
 from destin.data.files.entries import Entry
 from destin.data.image_format import ImageFormat
 from destin.data.options import UNLABELLED, LayoutOptions, Size, check_size
-from destin.data.pixels.layout import Layout
+from destin.data.pixels.layout import AxisLayout
 from destin.data.pixels.stores import Store
 from destin.data.text import listing
 
@@ -83,7 +83,7 @@ class Part:
     store: Store
     labels: np.ndarray | None = None
     names: list[str] | None = None
-    layout: Layout | None = None
+    layout: AxisLayout | None = None
     transposed: bool = False
     decoded: bool = False
     lines: Sequence[int] | None = None  # of the table that holds the labels

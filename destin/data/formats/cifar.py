@@ -15,7 +15,7 @@ from destin.data.formats.base import (
     wrong_contents,
 )
 from destin.data.limits import CHUNK_BYTES
-from destin.data.pixels.layout import Layout
+from destin.data.pixels.layout import AxisLayout
 from destin.data.pixels.stores import Spool
 
 _PIXELS = 3 * 32 * 32
@@ -45,7 +45,7 @@ def read(entries: list[Entry], reading: Reading) -> list[Part]:
             entry = only_one([e for e in found[split] if e.filename == filename], "batch", reading)
             labels += _read_batch(entry, label_bytes, classes, spool)
             reading.progress("Reading batches", done, len(filenames))
-        layout = Layout((32, 32, 3), channels_first=True)
+        layout = AxisLayout((32, 32, 3), channels_first=True)
         name = found[split][0].name if len(filenames) == 1 else reading.name
         parts.append(Part(name, spool, names[np.concatenate(labels)], layout=layout))
     return parts

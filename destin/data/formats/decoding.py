@@ -7,7 +7,7 @@ from contextlib import suppress
 from destin.data.files.entries import Entry
 from destin.data.formats.base import Part, Reading
 from destin.data.pictures import append_picture, common_size, decode, picture_size, picture_spool
-from destin.data.pixels.layout import Layout, expected_shapes
+from destin.data.pixels.layout import AxisLayout, expected_shapes
 from destin.data.text import counted, dimensions
 
 # HEIC cannot be decoded, but a phone's photographs should not be left out in silence.
@@ -77,4 +77,4 @@ def decode_all(
         reading.notes.append(f"Resized {counted(resized, 'image')} to {dimensions(size)}.")
     spool.originals = [entries[index] for index in kept]
     names = [entries[index].location for index in kept]
-    return Part(reading.name, spool, None, names, Layout(spool.shape[1:]), decoded=True), kept
+    return Part(reading.name, spool, None, names, AxisLayout(spool.shape[1:]), decoded=True), kept

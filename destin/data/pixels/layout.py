@@ -13,7 +13,7 @@ _MOST_CHANNELS = 16  # more would be too easy to confuse with a clip
 
 
 @dataclass(frozen=True)
-class Layout:
+class AxisLayout:
     """How a stored row becomes an image of `shape`, which ends in (height, width, channels)."""
 
     shape: tuple[int, ...]
@@ -31,7 +31,7 @@ class Layout:
         return images.swapaxes(-3, -2) if self.transposed else images
 
 
-def infer_layout(store: Store, clips: bool) -> Layout | None:
+def infer_layout(store: Store, clips: bool) -> AxisLayout | None:
     """The layout that the store's shape suggests, if any."""
     row = store.shape[1:]
     if len(row) == 1 and not clips:
@@ -39,18 +39,18 @@ def infer_layout(store: Store, clips: bool) -> Layout | None:
     frames, image = (row[:1], row[1:]) if clips else ((), row)
     if len(image) == 2:
         is_colour_still = clips and image[1] in (1, 3) and image[0] > _USUAL_CHANNELS
-        return None if is_colour_still else Layout((*row, 1))
+        return None if is_colour_still else AxisLayout((*row, 1))
     if len(image) != 3:
         return None
     first, middle, last = image
     if last <= _USUAL_CHANNELS and (last in (1, 3) or first not in (1, 3)):
-        return Layout(row)
+        return AxisLayout(row)
     if first <= _USUAL_CHANNELS:
-        return Layout((*frames, middle, last, first), channels_first=first > 1)
-    return Layout(row) if last <= _MOST_CHANNELS and last < min(first, middle) else None
+        return AxisLayout((*frames, middle, last, first), channels_first=first > 1)
+    return AxisLayout(row) if last <= _MOST_CHANNELS and last < min(first, middle) else None
 
 
-def matching_layout(row: tuple[int, ...], like: ImageFormat) -> Layout | None:
+def matching_layout(row: tuple[int, ...], like: ImageFormat) -> AxisLayout | None:
     """The layout under which rows are images of a model's size. Clips may have any length."""
     *time, height, width, channels = like.shape
     frames, image = row[: len(time)], row[len(time) :]
@@ -58,9 +58,9 @@ def matching_layout(row: tuple[int, ...], like: ImageFormat) -> Layout | None:
     last = image == (height, width, channels) or (channels == 1 and image == (height, width))
     first = image == (channels, height, width)
     if last or first:
-        return Layout(shape, channels_first=first and (like.channels_first or not last))
+        return AxisLayout(shape, channels_first=first and (like.channels_first or not last))
     if row == (math.prod(like.shape),):
-        return Layout(like.shape, like.channels_first)
+        return AxisLayout(like.shape, like.channels_first)
     return None
 
 
@@ -83,13 +83,13 @@ def square_shape(size: int) -> tuple[int, int, int] | None:
     return (side, side, 3) if side > 1 and 3 * side**2 == size else None
 
 
-def _flat_layout(store: Store) -> Layout | None:
+def _flat_layout(store: Store) -> AxisLayout | None:
     """Square images. The order of colours is the one that gives the smoother pictures."""
     shape = square_shape(store.shape[1])
     if shape is None or shape[2] == 1:
-        return shape and Layout(shape)
+        return shape and AxisLayout(shape)
     sample = np.nan_to_num(store.rows(store.sample_indices()).astype(float), posinf=0, neginf=0)
-    options = [Layout(shape, channels_first) for channels_first in (False, True)]
+    options = [AxisLayout(shape, channels_first) for channels_first in (False, True)]
     return min(options, key=lambda layout: _roughness(layout.arrange(sample)))
 
 

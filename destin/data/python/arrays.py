@@ -19,7 +19,7 @@ from destin.data.image_format import ImageFormat
 from destin.data.images import Images, StoredImages, finite_chunks, new_images, resized
 from destin.data.mismatch import mismatches
 from destin.data.options import Size, check_size
-from destin.data.pixels.layout import Layout, expected_shapes, infer_layout, matching_layout
+from destin.data.pixels.layout import AxisLayout, expected_shapes, infer_layout, matching_layout
 from destin.data.pixels.resizing import can_convert
 from destin.data.pixels.scaling import DECODED, PIXELS
 from destin.data.pixels.stores import ArrayStore, FileStore, StackStore, Store
@@ -194,7 +194,7 @@ def _mapped_file(X: Any) -> Store | None:
         return None
 
 
-def _layout(part: Part, clips: bool, like: ImageFormat | None, may_resize: bool) -> Layout:
+def _layout(part: Part, clips: bool, like: ImageFormat | None, may_resize: bool) -> AxisLayout:
     shape = part.store.shape
     if 0 in shape:
         empty = "sample" if shape[0] == 0 else "feature"

@@ -14,7 +14,7 @@ from PIL import Image
 
 from destin.data.formats.base import Part, Reading
 from destin.data.pictures import append_picture, common_size, picture_spool, pixels_of, upright
-from destin.data.pixels.layout import Layout, infer_layout
+from destin.data.pixels.layout import AxisLayout, infer_layout
 from destin.data.pixels.resizing import conform
 from destin.data.pixels.stores import ArrayStore, Spool
 
@@ -78,7 +78,7 @@ def gather(source: Any, reading: Reading, size: tuple[int, int] | None) -> Part:
         for image in images:
             spool = append_picture(spool, pixels_of(_picture(image, len(spool), reading), size))
         spool.originals = tuple(source) if isinstance(source, list | tuple) else ()
-        part = Part(reading.name, spool, layout=Layout(spool.shape[1:]), decoded=True)
+        part = Part(reading.name, spool, layout=AxisLayout(spool.shape[1:]), decoded=True)
     else:
         arrays = (unmasked(image, reading.name, index) for index, image in enumerate(images))
         if size and reading.size:

@@ -19,7 +19,7 @@ from destin.data.formats.csv.roles import (
     split_column,
     undecided,
 )
-from destin.data.formats.csv.table import FEWEST_PIXELS, Table
+from destin.data.formats.csv.table import FEWEST_PIXELS, PixelTable
 from destin.data.formats.csv.text import filled, is_number, to_number
 from destin.data.pixels.layout import square_shape
 from destin.data.text import listing
@@ -39,7 +39,7 @@ class Columns:
     split_name: str = ""
 
 
-def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Columns:
+def find_columns(table: PixelTable, reading: Reading, earlier: Columns | None) -> Columns:
     """Go by the header, then by the number of columns, then by their values.
 
     `earlier` is the answer for the training file, which a test file of the same width follows.
@@ -67,7 +67,7 @@ def find_columns(table: Table, reading: Reading, earlier: Columns | None) -> Col
 
 
 def _label_columns(
-    table: Table, used: list[int], names: list[str], reading: Reading, earlier: Columns | None
+    table: PixelTable, used: list[int], names: list[str], reading: Reading, earlier: Columns | None
 ) -> list[int]:
     """The columns that could be the label."""
     width, passed_over = len(table.first_row), []
@@ -92,7 +92,7 @@ def _label_columns(
     return found
 
 
-def _names(table: Table) -> list[str]:
+def _names(table: PixelTable) -> list[str]:
     """A name in lower case for each cell that is filled, or none if there is no usable header."""
     if table.header is None:
         return []
@@ -108,7 +108,7 @@ def _names(table: Table) -> list[str]:
     return names
 
 
-def _used_columns(table: Table, names: list[str], reading: Reading) -> list[int]:
+def _used_columns(table: PixelTable, names: list[str], reading: Reading) -> list[int]:
     """The columns that may hold pixels or the label: not ids, and not the numbers of the rows."""
     if not names:
         used = list(range(table.filled))
@@ -122,7 +122,7 @@ def _used_columns(table: Table, names: list[str], reading: Reading) -> list[int]
     return used if may_be_label and (0 in named or not _never_repeats(table)) else named
 
 
-def _never_repeats(table: Table) -> bool:
+def _never_repeats(table: PixelTable) -> bool:
     cells = [table.cells(text)[0] for _, text in islice(table.lines(), _ROWS_INDEXED)]
     return len(set(cells)) == len(cells)
 
@@ -158,7 +158,7 @@ def _pattern(name: str) -> str:
     return re.sub(r"[0-9]+", "0", name)
 
 
-def _unnamed_label(table: Table, used: list[int], names: list[str]) -> int:
+def _unnamed_label(table: PixelTable, used: list[int], names: list[str]) -> int:
     """The first or the last column, whichever is unlike the pixels next to it."""
     ends = [used[0], used[-1]]
     if names:
@@ -176,7 +176,7 @@ def _unnamed_label(table: Table, used: list[int], names: list[str]) -> int:
     )
 
 
-def _edges(table: Table, columns: list[int], count: int) -> np.ndarray:
+def _edges(table: PixelTable, columns: list[int], count: int) -> np.ndarray:
     """Some columns of the first rows. Damaged rows are left for the full reading to report."""
     values = []
     for _, text in islice(table.lines(), count):
@@ -207,7 +207,7 @@ def _distance(one: np.ndarray, other: np.ndarray) -> float:
     return float(np.abs(below[0] - below[1]).max() / len(one))
 
 
-def _wrong_width(table: Table, count: int) -> ValueError:
+def _wrong_width(table: PixelTable, count: int) -> ValueError:
     return _error(
         table,
         f"line {table.first_line} has {count:,} values, which do not make a square image; "
@@ -215,7 +215,7 @@ def _wrong_width(table: Table, count: int) -> ValueError:
     )
 
 
-def _error(table: Table, cause: str) -> ValueError:
+def _error(table: PixelTable, cause: str) -> ValueError:
     # The second byte of a character in Shift-JIS or GBK may look like a bar.
     is_doubtful = table.separator == "|" and any(map(is_escaped, table.first_row))
     hint = "; it is not UTF-8, so name its --encoding" if is_doubtful else ""

@@ -25,7 +25,7 @@ from destin.data.formats.base import (
 from destin.data.formats.csv.columns import Columns, find_columns
 from destin.data.formats.csv.label_lists import add_listed_labels, is_label_list
 from destin.data.formats.csv.roles import splits_in
-from destin.data.formats.csv.table import Table, open_table
+from destin.data.formats.csv.table import PixelTable, open_table
 from destin.data.formats.csv.text import Line, is_number, is_text, to_number
 from destin.data.labels.spelling import non_labels, tidy
 from destin.data.limits import (
@@ -104,7 +104,7 @@ def _has_labels(part: Part) -> bool:
     return bool(found - non_labels(Counter(found)))
 
 
-def _read_table(table: Table, columns: Columns, reading: Reading) -> tuple[Part, list[str]]:
+def _read_table(table: PixelTable, columns: Columns, reading: Reading) -> tuple[Part, list[str]]:
     """The images, and the cells of any column of splits. Pixels are bytes until one is not."""
     name = table.entry.name
     spool = Spool(name, (len(columns.pixels),), np.dtype(np.uint8))
@@ -156,7 +156,7 @@ def _divided(part: Part, cells: list[str], column: str, reading: Reading) -> lis
     return [parts[split] for split in splits_to_read(parts, reading, labelled)]
 
 
-def _blocks(table: Table) -> Iterator[list[Line]]:
+def _blocks(table: PixelTable) -> Iterator[list[Line]]:
     block, size = [], 0
     for line in table.lines():
         block.append(line)
@@ -169,7 +169,7 @@ def _blocks(table: Table) -> Iterator[list[Line]]:
 
 
 def _parse_quickly(
-    lines: list[Line], table: Table, columns: Columns, dtype: type
+    lines: list[Line], table: PixelTable, columns: Columns, dtype: type
 ) -> tuple[np.ndarray, Cells] | None:
     """The pixels and the cells of text of well-formed lines, through NumPy's compiled parser."""
     if any("\0" in text for _, text in lines):  # the parser would take it for the end of a number
@@ -199,7 +199,7 @@ def _parse_quickly(
     return None
 
 
-def _parse(lines: list[Line], table: Table, columns: Columns) -> tuple[np.ndarray, Cells]:
+def _parse(lines: list[Line], table: PixelTable, columns: Columns) -> tuple[np.ndarray, Cells]:
     """The same cell by cell, which also takes decimal commas and can say what is wrong."""
     pixels: list[list[float]] = []
     cells: Cells = {i: [] for i in (columns.label, columns.split) if i is not None}

@@ -18,7 +18,7 @@ _BETWEEN_PIXELS = str.maketrans(",;[]()", " " * 6)
 
 
 @dataclass(frozen=True)
-class Table:
+class PixelTable:
     """How a file is written. Lines are numbered from 1.
 
     If all pixels are in one cell, the header and the lines spread them over the columns `packed`.
@@ -63,7 +63,7 @@ class Table:
         return width if any(len(filled(self.cells(text))) == width for text in ended) else most
 
 
-def open_table(entry: Entry, reading: Reading) -> Table:
+def open_table(entry: Entry, reading: Reading) -> PixelTable:
     """Find the separator, the header and the first row of pixels."""
     sample = list(islice(text_lines(entry, reading.encoding), _LINES_SAMPLED))
     if table := _packed_table(entry, sample, reading):
@@ -74,12 +74,12 @@ def open_table(entry: Entry, reading: Reading) -> Table:
         row = cells_of(text, separator)
         if _is_data(row) and not (_counts_columns(row) and not _has_header(above, row)):
             header = above.pop() if _has_header(above, row) else None
-            return Table(entry, reading.encoding, separator, header, number, row, len(above))
+            return PixelTable(entry, reading.encoding, separator, header, number, row, len(above))
         above.append(cells_of(text.lstrip("# "), separator))
     raise wrong_contents(entry, "a table with one image's pixels on each line")
 
 
-def _packed_table(entry: Entry, sample: list[Line], reading: Reading) -> Table | None:
+def _packed_table(entry: Entry, sample: list[Line], reading: Reading) -> PixelTable | None:
     """The table, if most rows have all their pixels in one cell, and always in the same one."""
     for separator in SEPARATORS[:-1]:
         rows = [cells_of(text, separator) for _, text in sample]
@@ -100,7 +100,7 @@ def _packed_table(entry: Entry, sample: list[Line], reading: Reading) -> Table |
         columns = range(packed, packed + len(spread) - len(row) + 1)
         header = [*names[:packed], *(f"pixel{i}" for i in columns), *names[packed + 1 :]]
         titles = start - bool(written)
-        return Table(
+        return PixelTable(
             entry, reading.encoding, separator, header, number, spread, titles, columns, written
         )
     return None
