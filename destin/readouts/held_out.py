@@ -19,14 +19,16 @@ class Groups(NamedTuple):
     sizes: np.ndarray
 
     @classmethod
-    def of(cls, rows: np.ndarray, classes: np.ndarray) -> "Groups":
-        return cls._among(copies.sample_of(rows, classes))
+    def of(
+        cls, rows: np.ndarray, classes: np.ndarray, signatures: copies.Signatures = None
+    ) -> "Groups":
+        return cls._among(copies.sample_of(rows, classes), signatures)
 
     def joined(self, other: "Groups") -> "Groups":
         rows, classes, priorities, sizes = map(np.concatenate, zip(self, other, strict=True))
         return self._among(Reservoir(rows, classes, sizes, priorities))
 
     @classmethod
-    def _among(cls, sample: Reservoir) -> "Groups":
-        kept = copies.merged(sample, MOST_GROUPS)
+    def _among(cls, sample: Reservoir, signatures: copies.Signatures = None) -> "Groups":
+        kept = copies.merged(sample, MOST_GROUPS, signatures)
         return cls(kept.rows, kept.labels, kept.priorities, kept.weights.astype(np.int64))

@@ -23,6 +23,7 @@ class LabelledRows:
     rows: np.ndarray  # (count, width), float32
     classes: np.ndarray  # (count,), int64
     class_count: int
+    signatures: np.ndarray  # (count, copies.SIGNATURE), float16
 
     @property
     def count(self) -> int:
@@ -30,7 +31,7 @@ class LabelledRows:
 
     @property
     def distinct_count(self) -> int:
-        return len(np.unique(copies.groups(self.rows, self.classes)))
+        return len(np.unique(copies.groups(self.rows, self.classes, self.signatures)))
 
     @property
     def class_counts(self) -> np.ndarray:
@@ -42,13 +43,14 @@ class LabelledRows:
 
     def __add__(self, other: "LabelledRows") -> "LabelledRows":
         rows, classes = np.vstack([self.rows, other.rows]), np.hstack([self.classes, other.classes])
-        return replace(self, rows=rows, classes=classes)
+        signatures = np.vstack([self.signatures, other.signatures])
+        return LabelledRows(rows, classes, self.class_count, signatures)
 
     def relabelled(self, places: np.ndarray, class_count: int) -> "LabelledRows":
-        return LabelledRows(self.rows, places[self.classes].astype(np.int64), class_count)
+        return replace(self, classes=places[self.classes].astype(np.int64), class_count=class_count)
 
     def state(self) -> Tree:
-        return {"labelled_rows": self.rows, "classes": self.classes}
+        return {"labelled_rows": self.rows, "classes": self.classes, "signatures": self.signatures}
 
     @classmethod
     def from_state(cls, tree: Tree, width: int, class_count: int) -> "LabelledRows":
@@ -57,4 +59,5 @@ class LabelledRows:
         classes = saved_array(tree["classes"], np.int64, len(rows))
         if not 0 <= classes.min() <= classes.max() < class_count:
             raise ValueError("the read-out refers to a class that does not exist")
-        return cls(rows, classes, class_count)
+        signatures = saved_array(tree["signatures"], np.float16, len(rows), copies.SIGNATURE)
+        return cls(rows, classes, class_count, signatures)

@@ -11,6 +11,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 
 from destin.hierarchy.network import Network
+from destin.readouts.copies import Signatures
 
 Tree = dict[str, Any]  # dicts and lists of JSON scalars and arrays, as a model file holds them
 NEVER = -1e30  # the logit of a class that cannot be; a file holds only finite numbers
@@ -94,9 +95,14 @@ class Readout(Protocol):
         """Fitted to the features of a random sample of images, without labels."""
 
     def statistics(
-        self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
+        self,
+        network: Network,
+        rows: np.ndarray,
+        classes: np.ndarray,
+        class_count: int,
+        signatures: Signatures,
     ) -> Statistics:
-        """Of rows, the first of which is number `start` of the stream. A class may have none."""
+        """Of rows, whose images' signatures help to find copies. A class may have none."""
 
     def predictor(self, network: Network, statistics: Any) -> Predictor: ...
 

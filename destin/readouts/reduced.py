@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from destin.hierarchy.network import Network
+from destin.readouts.copies import Signatures
 from destin.readouts.protocol import Encoder, Predictor, Readout, Statistics, Tree
 from destin.readouts.reduction import Reduction
 
@@ -79,9 +80,14 @@ class Reduced:
         return Chain(reduction, self.inner.encoder(_Narrowed.of(network, reduction.width), rows))
 
     def statistics(
-        self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
+        self,
+        network: Network,
+        rows: np.ndarray,
+        classes: np.ndarray,
+        class_count: int,
+        signatures: Signatures,
     ) -> Statistics:
-        return self.inner.statistics(network, rows, classes, class_count, start)
+        return self.inner.statistics(network, rows, classes, class_count, signatures)
 
     def predictor(self, network: Network, statistics: Any) -> Predictor:
         return self.inner.predictor(network, statistics)

@@ -11,6 +11,7 @@ import numpy as np
 
 from destin.checks import require, saved_array, whole
 from destin.hierarchy.network import Network
+from destin.readouts.copies import Signatures
 from destin.readouts.held_out import MOST_GROUPS, Groups
 from destin.readouts.landmarks import LEAST_IMAGES, Expansion
 from destin.readouts.products import product
@@ -34,7 +35,9 @@ class RidgeStatistics:
     groups: Groups  # for leave-one-out
 
     @classmethod
-    def of(cls, rows: np.ndarray, classes: np.ndarray, class_count: int) -> "RidgeStatistics":
+    def of(
+        cls, rows: np.ndarray, classes: np.ndarray, class_count: int, signatures: Signatures = None
+    ) -> "RidgeStatistics":
         """Sum float32 rows."""
         count, width = rows.shape
         gram = np.zeros(width * (width + 1) // 2, np.float32)
@@ -42,7 +45,7 @@ class RidgeStatistics:
         sums = np.zeros((width, class_count))
         for label in np.unique(classes):
             sums[:, label] = rows[classes == label].sum(axis=0, dtype=np.float64)
-        return cls(count, gram, sums, Groups.of(rows, classes))
+        return cls(count, gram, sums, Groups.of(rows, classes, signatures))
 
     def __add__(self, other: "RidgeStatistics") -> "RidgeStatistics":
         return RidgeStatistics(
@@ -169,9 +172,14 @@ class Ridge:
         return Expansion.fit(features, network.blocks, network.design.landmarks, network.seed)
 
     def statistics(
-        self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
+        self,
+        network: Network,
+        rows: np.ndarray,
+        classes: np.ndarray,
+        class_count: int,
+        signatures: Signatures,
     ) -> RidgeStatistics:
-        return RidgeStatistics.of(rows, classes, class_count)
+        return RidgeStatistics.of(rows, classes, class_count, signatures)
 
     def predictor(self, network: Network, statistics: RidgeStatistics) -> Weights:
         return Weights.solve(statistics)

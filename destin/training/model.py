@@ -55,7 +55,9 @@ class Model:
         kept = self.statistics
         if not isinstance(kept, LabelledRows):
             return kept
-        return self.readout.statistics(self.network, kept.rows, kept.classes, kept.class_count, 0)
+        return self.readout.statistics(
+            self.network, kept.rows, kept.classes, kept.class_count, kept.signatures
+        )
 
     @property
     def batch(self) -> int:

@@ -14,6 +14,7 @@ from destin.hierarchy import learning
 from destin.hierarchy.network import Network, round_size
 from destin.hierarchy.spec import Design
 from destin.readouts import class_weights
+from destin.readouts.copies import signatures_of
 from destin.readouts.labelled_rows import LabelledRows, most_rows
 from destin.readouts.protocol import Statistics
 from destin.threads import pieces
@@ -130,18 +131,14 @@ def _statistics_stage(parts: list[Images], labels: np.ndarray, runner: Runner) -
         model = with_classes(model, labels)
         assert model.classes is not None
         codes, count = np.searchsorted(model.classes, labels), len(model.classes)
-        first = (model.statistics.count if model.statistics else 0) - shards[skipped][0]
         assert model.encoder is not None
-        short = first + len(labels) <= most_rows(model.encoder.width)
-        total: Statistics | None
-        if short and isinstance(model.statistics, LabelledRows | None):
-            starts, total = [None] * len(shards), model.statistics
-        else:
-            starts, total = [first + rows[0] for rows in shards], model.sums
-        tasks = [
-            (part, codes[rows], count, start)
-            for part, rows, start in list(zip(parts, shards, starts, strict=True))[skipped:]
-        ]
+        before = (model.statistics.count if model.statistics else 0) - shards[skipped][0]
+        as_rows = isinstance(model.statistics, LabelledRows | None) and (
+            before + len(labels) <= most_rows(model.encoder.width)
+        )
+        total = model.statistics if as_rows else model.sums
+        pairs = list(zip(parts, shards, strict=True))[skipped:]
+        tasks = [(part, codes[rows], count, as_rows) for part, rows in pairs]
         light = Model(model.format, model.network, model.encoder)
         for statistics in runner.totals(_statistics, light, tasks, total):
             yield (
@@ -218,10 +215,11 @@ def _observe(network: Network, images: Images, offsets: np.ndarray) -> Any:
 
 
 def _statistics(
-    model: Model, images: Images, codes: np.ndarray, classes: int, start: int | None
+    model: Model, images: Images, codes: np.ndarray, classes: int, as_rows: bool
 ) -> Statistics:
-    """The read-out's sums from this place in the stream, or without one the rows themselves."""
-    rows = model.encoded(images)
-    if start is None:
-        return LabelledRows(rows, codes.astype(np.int64), classes)
-    return model.readout.statistics(model.network, rows, codes, classes, int(start))
+    """The read-out's sums, or the rows themselves."""
+    rows, batches = model.encoded(images), pieces(len(images), round_size(images.shape))
+    signatures = np.vstack([signatures_of(images.read(batch)) for batch in batches])
+    if as_rows:
+        return LabelledRows(rows, codes.astype(np.int64), classes, signatures)
+    return model.readout.statistics(model.network, rows, codes, classes, signatures)

@@ -14,7 +14,7 @@ from destin.data.defects.names import has_good
 from destin.data.subsets import with_labels
 
 _READOUT_FLAGS = ("augment", "readout", "class_weight")
-_MOSTLY_DISTINCT = 0.95
+_MOSTLY_DISTINCT = 0.8
 _LARGE_SIDE = 100  # pixels
 _ON_PHOTOGRAPHS = (
     "For photographs of everyday things, a pretrained backbone would do much better than the "

@@ -13,6 +13,7 @@ from destin.hierarchy.network import Network
 from destin.readouts.class_nodes.predictor import ClassPredictor
 from destin.readouts.class_nodes.rotation import SAMPLE, Rotation
 from destin.readouts.class_nodes.statistics import ClassStatistics
+from destin.readouts.copies import Signatures
 from destin.readouts.protocol import Tree
 from seqshrink.toolkit import COVARIANCES, CovarianceType
 
@@ -39,9 +40,14 @@ class ClassNodes:
         return Rotation.fit(features, network.blocks, network.seed, whiten=spherical)
 
     def statistics(
-        self, network: Network, rows: np.ndarray, classes: np.ndarray, class_count: int, start: int
+        self,
+        network: Network,
+        rows: np.ndarray,
+        classes: np.ndarray,
+        class_count: int,
+        signatures: Signatures,
     ) -> ClassStatistics:
-        return ClassStatistics.of(_kind(network), rows, classes, class_count)
+        return ClassStatistics.of(_kind(network), rows, classes, class_count, signatures)
 
     def predictor(self, network: Network, statistics: ClassStatistics) -> ClassPredictor:
         # Prediction starts faster without SciPy's optimisers.
@@ -55,7 +61,7 @@ class ClassNodes:
         self, network: Network, rows: np.ndarray, others: np.ndarray
     ) -> Callable[[np.ndarray, np.ndarray, int], np.ndarray]:
         return lambda chosen, classes, count: self.predictor(
-            network, self.statistics(network, rows[chosen], classes, count, 0)
+            network, self.statistics(network, rows[chosen], classes, count, None)
         ).logits(others)
 
     def saved_encoder(self, network: Network, tree: Tree) -> Rotation:

@@ -35,7 +35,7 @@ ASSUMED_TRUST = 0.5  # where each class has one row, so that noise cannot be mea
 # Held-out rows that are fewer than this and than the features, or that miss half of the classes,
 # would choose settings by chance. The shared Gaussian then decides alone, with all columns alike,
 FEWEST_HELD_OUT = 50
-SHARED_ALONE = 1e4
+SHARED_ALONE = 1e9
 FEW_ROWS_LOADING = 0.3  # and with this share of the scatter's mean nonzero eigenvalue added
 
 

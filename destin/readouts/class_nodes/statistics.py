@@ -16,7 +16,6 @@ KEPT_ROWS = 400  # for leave-one-out, in half precision; each costs 6 kB under `
 # A class that was added from a few images is seldom as rare as they make it look. So each counts as
 # at least this share of the average class.
 LEAST_PRIOR = 0.2
-_LARGEST_HALF = float(np.finfo(np.float16).max)
 
 
 def head_width(width: int, class_count: int) -> int:
@@ -33,21 +32,27 @@ class ClassStatistics:
 
     heads: Gaussians
     tied: TiedGaussians  # of whole rows
-    kept: Reservoir  # a row's weight counts its copies in other batches, which the sums hold too
-    dropped: np.ndarray  # each class's copies within a batch, which the sums do not hold
+    kept: Reservoir  # each row is the mean of a group of copies, and its weight their number
+    dropped: np.ndarray  # each class's exact copies within a batch, which the sums do not hold
 
     @classmethod
     def of(
-        cls, kind: CovarianceType, rows: np.ndarray, classes: np.ndarray, count: int
+        cls,
+        kind: CovarianceType,
+        rows: np.ndarray,
+        classes: np.ndarray,
+        count: int,
+        signatures: copies.Signatures = None,
     ) -> "ClassStatistics":
         """Summarise float32 rows, whose classes are numbers below `count`."""
-        firsts = np.unique(copies.groups(rows, classes))
+        firsts = np.unique(copies.first_copies(rows, classes, nearness=0))
         dropped = np.bincount(np.delete(classes, firsts), minlength=count).astype(np.float64)
         if dropped.any():
             rows, classes = rows[firsts], classes[firsts]
+            signatures = None if signatures is None else signatures[firsts]
         head = head_width(rows.shape[1], count)
         heads = marginal.unshrunk(count, head).updated(rows[:, :head], classes)
-        kept = copies.sample_of(rows, classes).thinned(KEPT_ROWS)
+        kept = copies.merged(copies.sample_of(rows, classes), None, signatures).thinned(KEPT_ROWS)
         return cls(heads, TiedGaussians.of(kind, rows, classes, count), _halved(kept), dropped)
 
     @property
@@ -127,4 +132,4 @@ class ClassStatistics:
 
 
 def _halved(sample: Reservoir) -> Reservoir:
-    return replace(sample, rows=sample.rows.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16))
+    return replace(sample, rows=copies.halved(sample.rows))

@@ -63,7 +63,7 @@ def statistics_of(
     labels, count = pool.labels[chosen], int(pool.labels.max()) + 1
     sums: list[Statistics] = []
     for part in pieces(len(chosen), SHARD_IMAGES):
-        shard = encoder.apply(pool[chosen[part]]), labels[part], count, int(part[0])
+        shard = encoder.apply(pool[chosen[part]]), labels[part], count, None
         new = [top.readout.statistics(top.network, *shard) for top in tops]
         sums = list(map(add, sums, new)) if sums else new
     return sums

@@ -88,6 +88,13 @@ def test_copies_in_later_batches_of_a_long_stream_count_once(readout, monkeypatc
     assert readout == "ridge" or flagged(fitted) < 0.04
 
 
+@each_readout
+def test_faint_noise_on_a_blank_ground_makes_a_near_copy(readout):
+    X, y = blots(5)
+    X[X < 150] = 0
+    assert model(readout).fit(X, y).partial_fit(jittered(X), y).n_distinct_ == 50
+
+
 def test_a_compact_class_is_not_one_image():
     X, y = blots(60)
     X[y == 0] = jittered(X[:1].repeat(60, axis=0))

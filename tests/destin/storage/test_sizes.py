@@ -23,12 +23,13 @@ def learning_bytes(model, folder):
 @pytest.mark.parametrize("readout", ["ridge", "qda"])
 def test_going_on_from_a_few_images_takes_only_their_features(readout, tmp_path):
     model = classifier(layers=WIDE, readout=readout).fit(X[:20], y[:20])
-    assert learning_bytes(model, tmp_path) < 1.1 * 20 * 4 * 576
-    assert learning_bytes(model.partial_fit(X[20:30], y[20:30]), tmp_path) < 1.1 * 30 * 4 * 576
+    assert learning_bytes(model, tmp_path) < 1.15 * 20 * 4 * 576
+    assert learning_bytes(model.partial_fit(X[20:30], y[20:30]), tmp_path) < 1.15 * 30 * 4 * 576
 
 
 def test_a_long_stream_takes_no_more_room_than_a_short_one(tmp_path):
-    short, long = (classifier().fit(*stripes(count)) for count in (3000, 6000))
+    noise = np.random.default_rng(0).integers(256, size=(3000, 8, 8), dtype=np.uint8)
+    short, long = (classifier().fit(noise[:n], np.arange(n) % 3) for n in (1500, 3000))
     assert learning_bytes(long, tmp_path) < 1.1 * learning_bytes(short, tmp_path)
 
 
