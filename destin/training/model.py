@@ -15,7 +15,7 @@ from destin.readouts import readout_of
 from destin.readouts.labelled_rows import LabelledRows
 from destin.readouts.protocol import Encoder, Familiar, Predictor, Readout, Statistics, softmax
 from destin.threads import map_chunks, pieces
-from destin.training.pretrained import Pretrained
+from destin.training.pretrained import TASK_IMAGES, Pretrained
 
 BATCH = 128  # images that a thread reads and encodes at once
 # The fields' names in pickles of earlier releases.
@@ -61,7 +61,7 @@ class Model:
 
     @property
     def batch(self) -> int:
-        return min(BATCH, 8 * self.network.chunk)
+        return TASK_IMAGES if self.is_pretrained else min(BATCH, 8 * self.network.chunk)
 
     def shards(self, images: Images, size: int) -> list[Images]:
         """The images in tasks of this size. A backbone is so slow that its tasks are one batch."""

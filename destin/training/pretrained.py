@@ -14,8 +14,10 @@ from destin.data.derived import Held
 from destin.hierarchy.augmentations import View
 from destin.hierarchy.network import Network
 from destin.hierarchy.spec import Design
+from destin.threads import pieces
 
-CHUNK = 4  # images in one forward pass; on a CPU more are no faster, and take more memory
+FORWARD_IMAGES = 16  # in one pass; on a CPU more are no faster, and take more memory
+TASK_IMAGES = 32  # between two steps of progress
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,13 @@ class Pretrained(Network):
         return [(self.width, 1)]
 
     @property
-    def chunk(self) -> int:
-        return CHUNK
-
-    @property
     def preprocessing(self) -> Preprocessing:
         assert self.backbone.preprocessing is not None
         return self.backbone.preprocessing
+
+    @property
+    def chunk(self) -> int:
+        return FORWARD_IMAGES
 
     def features(self, images: np.ndarray) -> np.ndarray:
         return self.backbone.embeddings(images)
@@ -62,7 +64,7 @@ class Pretrained(Network):
         photographs = self.photographs(images)
         if photographs.embeddings is not None:
             return list(photographs.embeddings[batch].swapaxes(0, 1))
-        chunks = map(photographs.crops, np.split(batch, range(CHUNK, len(batch), CHUNK)))
+        chunks = (photographs.crops(batch[rows]) for rows in pieces(len(batch), FORWARD_IMAGES))
         found = [[self.features(view(chunk)) for view in seen_as] for chunk in chunks]
         return [np.vstack(parts) for parts in zip(*found, strict=True)]
 

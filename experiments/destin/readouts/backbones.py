@@ -12,16 +12,15 @@ import warnings
 from pathlib import Path
 from time import process_time
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 from destin import Destin, DestinClassifier
-from destin.backbones import Backbone
 from destin.data import Split, open_dataset
-from destin.threads import pieces
-from destin.training.pretrained import CHUNK, BackboneImages
+from destin.training.pretrained import BackboneImages, Pretrained
 from experiments.destin.hierarchy.study_tables import table
 from experiments.destin.readouts import peers
 from experiments.destin.readouts.features import Labelled, first_of_each_class
@@ -100,22 +99,25 @@ def in_turn(train: Split, test: Split, draw: int) -> dict[str, float]:
 
 
 def seconds(source: str, name: str, classes: int) -> dict[str, float]:
-    """CPU time of training from files, and of decoding them and the forward passes alone."""
-    backbone, train = Backbone.of(name), open_dataset(source).train
+    """CPU time of training from files, and the part of it in decoding and forward passes."""
+    train, spent, embed = open_dataset(source).train, [], Pretrained.embed
     some = np.flatnonzero(np.isin(labels_of(train), np.unique(labels_of(train))[:classes]))
-    photographs = BackboneImages(train.images.take(some), backbone.preprocessing)
+
+    def timed(*arguments: Any) -> Any:
+        began, found = process_time(), embed(*arguments)
+        spent.append(process_time() - began)
+        return found
+
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{row}.jpg") for row in some]
         for path, row in zip(paths, some, strict=True):
             with train.images.store.original(row).open() as file:  # type: ignore[attr-defined]
                 path.write_bytes(file.read())
         model = DestinClassifier(backbone=name, readout="qda").fit(paths[:2], [0, 1])
-        began = process_time()
-        model.fit(paths, labels_of(train)[some])
-        trained = process_time()
-    for rows in pieces(len(some), CHUNK):
-        backbone.embeddings(photographs.crops(rows))
-    return {"images": len(some), "training": trained - began, "alone": process_time() - trained}
+        with patch.object(Pretrained, "embed", timed):
+            began = process_time()
+            model.fit(paths, labels_of(train)[some])
+    return {"images": len(some), "training": process_time() - began, "alone": sum(spent)}
 
 
 def _mean(prefix: str, key: str) -> float:
