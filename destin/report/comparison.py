@@ -157,6 +157,8 @@ def compare(
         results |= {"preset": None, "backbone": blank.network.backbone.name}
         dataset = embedded(blank, dataset, labels, seeds, runner, estimator.verbose)
         notes.append(_ON_BACKBONES)
+        assert dataset.test is not None  # all of it is embedded, unlike the training split
+        _warm_up_readouts(blank, readouts, _first_few(dataset.test), runner)
     else:
         notes += summary.caveats(design, seeds)
         for rival in rivals:
@@ -229,14 +231,25 @@ def _warm_up(
 ) -> None:
     """Compile the kernels on a cheap model with nodes of the same widths, outside the timing."""
     layers = [replace(spec, shared=True, grid=1) for spec in estimator._design().layers]
-    few = split.take(np.arange(min(WARM_UP_IMAGES, len(split.images))))
+    few = _first_few(split)
     blank = estimator.set_params(layers=layers)._started(few.images)[0].model
-    data = training_data(blank, few.images, few.labels)
-    hierarchy = train(blank, TrainingData(data.unlabelled), Run(runner))
-    for readout in readouts:
-        model = _with_readout(hierarchy, readout, data, Run(runner))
-        list(runner.map(Model.probabilities, model, [(few.images,)] * runner.width))
+    unlabelled = training_data(blank, few.images, None).unlabelled
+    hierarchy = train(blank, TrainingData(unlabelled), Run(runner))
+    _warm_up_readouts(hierarchy, readouts, few, runner)
     list(runner.map(Model.log_likelihood, hierarchy, [(few.images,)] * runner.width))
+
+
+def _warm_up_readouts(hierarchy: Model, readouts: list[str], few: Split, runner: Runner) -> None:
+    data = training_data(hierarchy, few.images, few.labels)
+    for readout in readouts:
+        model = _with_readout(
+            hierarchy.hierarchy_alone(class_weight=None), readout, data, Run(runner)
+        )
+        list(runner.map(Model.probabilities, model, [(few.images,)] * runner.width))
+
+
+def _first_few(split: Split) -> Split:
+    return split.take(np.arange(min(WARM_UP_IMAGES, len(split.images))))
 
 
 def _write_results(out: str | os.PathLike[str] | None, results: dict[str, Any]) -> None:

@@ -49,7 +49,9 @@ def run(
         inputs.check_labels(dataset, label_count)
         if not start and (labels := dataset.train.labels) is not None and has_good(set(labels)):
             say("This trains a classifier. To learn from good parts alone, add --task detect.")
-        if not start and model.backbone is None and _are_large_photographs(dataset.train.images):
+        if model.backbone is not None:
+            say("The backbone reads each image again, from its full size.")
+        elif not start and _are_large_photographs(dataset.train.images):
             say(_ON_PHOTOGRAPHS)
         split, extra = with_labels(dataset, label_count, int(model.random_state or 0))
         if split.labels is None:
