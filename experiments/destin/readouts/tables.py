@@ -43,7 +43,7 @@ def accuracy() -> str:
 
     rows = [
         [NAMES.get(kind, kind), *(cell(name, kind) for name in DATA_SETS)]
-        for kind in with_all_labels("mnist")
+        for kind in ("shrinkage", "sample", "diagonal", "ridge", "streaming LDA", "nearest mean")
     ]
     return table(["Accuracy, %", *DATA_SETS.values()], rows)
 
