@@ -114,7 +114,10 @@ def test_the_model_is_that_of_one_process_and_the_client_reads_no_image(runner, 
 def die_once(shared, *task):
     marker, function, common = shared
     get_worker()  # raises outside a worker, so the test itself never exits
-    if function is training._statistics and task[-1] < 200:  # wait until there are sums to lose
+    with marker.with_suffix(".calls").open("ab") as calls:
+        calls.write(b".")
+        is_early = calls.tell() <= 3
+    if function is training._statistics and is_early:  # wait until there are sums to lose
         return function(common, *task)
     try:
         marker.touch(exist_ok=False)
