@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from destin.detection.normaliser import LayerScales, Layout, ScoreNormaliser
+from destin.detection.normaliser import LayerScales, MapLayout, ScoreNormaliser
 from seqshrink.toolkit import conservative_rate, threshold
 
 MOST_ROWS = 1000  # so the smallest rate that can be met is 0.1%
@@ -54,7 +54,7 @@ class CalibrationSet:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class HeldOutScores:
     """The rows, with the scale that they give to anomaly scores and their own scores on it."""
 
     rows: CalibrationSet
@@ -64,8 +64,8 @@ class Calibration:
 
     @classmethod
     def of(
-        cls, layout: Layout, rows: CalibrationSet, trusted: np.ndarray | None = None
-    ) -> "Calibration":
+        cls, layout: MapLayout, rows: CalibrationSet, trusted: np.ndarray | None = None
+    ) -> "HeldOutScores":
         """Each row is scored by the normaliser of the trusted rows in the other folds."""
         trusted = np.ones(len(rows), bool) if trusted is None else trusted
 

@@ -17,7 +17,7 @@ from destin.threads import map_chunks
 
 LEVELS = 4  # of the pyramid, each half as large as the last; the coarsest has a pixel for each cell
 STRIDES = (2, 1, 1)  # of the nodes on the finest levels
-SHARPNESS = 0.45  # the standard deviation of a level's pixel, in its own pixels
+PIXEL_BLUR = 0.45  # the standard deviation of a level's pixel, in its own pixels
 SHADOW = 0.2  # below this share of an image's mean brightness, its logarithm flattens
 DARKEST = 0.04  # an image is never brightened as if its mean were below this share of the usual
 SAMPLED_CELLS = 16_384  # that fix the projections
@@ -156,7 +156,7 @@ class FeatureExtractor:
             edges = [filters.edges(plane, grid) for plane in levels[:-1]]
             near.append(np.concatenate([filters.grain(levels[0], grid), *edges]))
         if len(logs) > 1:
-            colours = pooled(logs, len(levels[1]), levels[1].shape[1], SHARPNESS) - levels[1]
+            colours = pooled(logs, len(levels[1]), levels[1].shape[1], PIXEL_BLUR) - levels[1]
             means.append(pooled(colours, *grid))
             near.append(filters.tints(colours, grid))
         return means + self._compressed(near)
@@ -195,4 +195,4 @@ class FeatureExtractor:
 
 def _pyramid(plane: np.ndarray) -> list[np.ndarray]:
     height, width = plane.shape
-    return [plane] + [pooled(plane, height >> n, width >> n, SHARPNESS) for n in range(1, LEVELS)]
+    return [plane] + [pooled(plane, height >> n, width >> n, PIXEL_BLUR) for n in range(1, LEVELS)]

@@ -9,12 +9,12 @@ import numpy as np
 from destin.data import ImageFormat, Images
 from destin.detection import parents
 from destin.detection.alignment import Pose
-from destin.detection.calibration import Calibration, CalibrationSet
+from destin.detection.calibration import CalibrationSet, HeldOutScores
 from destin.detection.cells import CellNodes, MahalanobisScorer
 from destin.detection.features import FeatureExtractor
 from destin.detection.folds import mark
 from destin.detection.grids import CELL, pooled
-from destin.detection.normaliser import Layout, combined
+from destin.detection.normaliser import MapLayout, combined
 from destin.detection.parents import Parents
 from destin.detection.preprocessing import Preprocessor, View
 from destin.detection.scored import ScoredImage
@@ -50,13 +50,13 @@ class FittedState:
         return self.format.shape[0] // CELL, self.format.shape[1] // CELL
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> MapLayout:
         tiled = self.preprocessor.zoom > 1
         layers = {"cells": 2 * (len(self.nodes) - tiled)} | ({"tiles": 2} if tiled else {})
         layers |= dict.fromkeys(parents.LAYERS if self.parents else (), 1)
         own = [index != 1 or not self.extractor.backbone for index in range(len(self.nodes))]
         levelled = np.repeat(own, 2).tolist() + [False] * (sum(layers.values()) - 2 * len(own))
-        return Layout(layers, self.extractor.config.relative, tuple(levelled))
+        return MapLayout(layers, self.extractor.config.relative, tuple(levelled))
 
     def describe(self, view: View) -> Description:
         groups = self.extractor.features(view)
@@ -116,7 +116,7 @@ class FittedDetector:
     """The fitted state and its calibration, with what follows from them for scoring."""
 
     state: FittedState
-    calibration: Calibration
+    calibration: HeldOutScores
     scorers: tuple[MahalanobisScorer, ...]
     copies: int = 0  # exact copies that it was given, and did not learn again
     near_copies: int = 0  # among the images that it has learned
@@ -124,7 +124,7 @@ class FittedDetector:
     @classmethod
     def of(cls, state: FittedState, rows: CalibrationSet, *counts: int) -> "FittedDetector":
         with serial_blas():
-            return cls(state, Calibration.of(state.layout, rows), state.scorers(), *counts)
+            return cls(state, HeldOutScores.of(state.layout, rows), state.scorers(), *counts)
 
     def using(self, source: Any) -> "FittedDetector":
         return replace(self, state=self.state.using(source))

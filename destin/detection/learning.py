@@ -47,7 +47,7 @@ class Start(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Progress:
+class TrainingState:
     """A run so far: what it knows, the rows of the images that it has scored, and their marks."""
 
     state: FittedState
@@ -77,7 +77,7 @@ def learn(
         new, left_out = new[~is_blank], marks[new[is_blank]]
     batch = _Batch(start, images.take(new), marks[new], rate, screen, run)
     with serial_blas(), closing(batch):
-        done = run_stages(cast(Progress, None), batch.stages(), run)
+        done = run_stages(cast(TrainingState, None), batch.stages(), run)
         assert done.rows is not None
         detector = batch.detector(done)
     suspects = np.flatnonzero(np.isin(marks, np.r_[left_out, done.left_out]))
@@ -90,7 +90,7 @@ def learn(
 
 
 class _Batch:
-    """The stages for some distinct images. Each goes from one `Progress` to the next."""
+    """The stages for some distinct images. Each goes from one `TrainingState` to the next."""
 
     def __init__(
         self,
@@ -122,23 +122,23 @@ class _Batch:
             *([Stage("Learning", rounds, self._learned)] if rounds else []),
         ]
 
-    def detector(self, progress: Progress) -> FittedDetector:
+    def detector(self, progress: TrainingState) -> FittedDetector:
         assert progress.rows is not None
         rows = progress.rows
         if self.earlier:  # a near copy of an earlier image was not truly held out
             rows = rows.take(~np.isin(rows.groups, self.earlier.marks)).after(self.earlier)
         return FittedDetector.of(self._state(progress), rows.trimmed())
 
-    def _state(self, progress: Progress) -> FittedState:
+    def _state(self, progress: TrainingState) -> FittedState:
         """A checkpoint does not say where the backbone is now."""
         extractor = self.start if isinstance(self.start, Start) else self.start.state.extractor
         backbone = extractor.backbone
         return progress.state.using(backbone.source) if backbone else progress.state
 
-    def _begun(self, _: None) -> Progress:
+    def _begun(self, _: None) -> TrainingState:
         if isinstance(self.start, FittedDetector):
-            return Progress(self.start.state)
-        return Progress(_seeded(self.start, self.images, self.screen))
+            return TrainingState(self.start.state)
+        return TrainingState(_seeded(self.start, self.images, self.screen))
 
     @cached_property
     def _columns(self) -> CalibrationSet:
@@ -163,7 +163,9 @@ class _Batch:
             sketches,
         )
 
-    def _held_out(self, progress: Progress, skipped: int, kept: Any = True) -> Iterator[Progress]:
+    def _held_out(
+        self, progress: TrainingState, skipped: int, kept: Any = True
+    ) -> Iterator[TrainingState]:
         """Score each fold by nodes that know the later folds too, and then learn it."""
         state, rows = self._state(progress), progress.rows
         self.cache.fill(state)
@@ -175,7 +177,7 @@ class _Batch:
             if len(part):
                 rows = self._rows(reduce(FittedState.merged, later, state), own, part).after(rows)
                 state = state.merged(own)
-            yield Progress(state, rows)
+            yield TrainingState(state, rows)
 
     def _rows(self, rest: FittedState, own: FittedState, part: np.ndarray) -> CalibrationSet:
         if not rest.seen:
@@ -186,19 +188,19 @@ class _Batch:
             self._columns.take(part), distances=distances, weights=np.array(weights, "f2")
         )
 
-    def _screened(self, progress: Progress) -> Progress:
+    def _screened(self, progress: TrainingState) -> TrainingState:
         state, rows = self._state(progress), progress.rows
         assert rows is not None
         if not rows.trained_on.all():
             return progress
         rows = _ordered(rows, self.marks)
         if not self.screen:
-            return Progress(state, rows)
+            return TrainingState(state, rows)
         self.cache.fill(state)
         before = self.known.state if self.known else state.emptied()
 
         def held_out(kept: np.ndarray) -> tuple[FittedState, np.ndarray]:
-            (last,) = deque(self._held_out(Progress(before), 0, kept), maxlen=1)
+            (last,) = deque(self._held_out(TrainingState(before), 0, kept), maxlen=1)
             assert last.rows is not None
             return last.state, _ordered(last.rows, self.marks).distances
 
@@ -206,9 +208,9 @@ class _Batch:
         wrong = screen.wrong(held_out)
         state = screen.state_with(~wrong) if wrong.any() else state
         kept = replace(rows, distances=screen.distances()).take(~wrong)
-        return Progress(state, kept, rows.marks[wrong])
+        return TrainingState(state, kept, rows.marks[wrong])
 
-    def _learned(self, progress: Progress, skipped: int) -> Iterator[Progress]:
+    def _learned(self, progress: TrainingState, skipped: int) -> Iterator[TrainingState]:
         """Each round is screened by the nodes as they then are."""
         detector = self.detector(progress)
         highest = screening.highest_normal(detector.calibration) if self.screen else np.inf
@@ -220,7 +222,7 @@ class _Batch:
                 state = state.updated(kept)
                 detector = replace(detector, state=state, scorers=state.scorers())
             left_out = np.r_[progress.left_out, self.marks[places][np.array(scores) > highest]]
-            yield (progress := Progress(state, progress.rows, left_out))
+            yield (progress := TrainingState(state, progress.rows, left_out))
 
 
 def fitted_preprocessor(start: Start, images: Images, screen: bool) -> tuple[Preprocessor, Images]:

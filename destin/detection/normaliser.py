@@ -27,7 +27,7 @@ MARGIN = 1.0  # in spreads of its scores: a layer must object this much more tha
 LEAST_SCORE_SPREAD = 0.25
 
 
-class Layout(NamedTuple):
+class MapLayout(NamedTuple):
     """How many of an image's maps of distances belong to each layer, and how they are read."""
 
     layers: dict[str, int]  # "cells" comes first
@@ -47,13 +47,13 @@ class ScoreNormaliser:
     out, up to a limit beyond which the image is anomalous all over.
     """
 
-    layout: Layout
+    layout: MapLayout
     level: np.ndarray
     mean: np.ndarray
     spread: np.ndarray
 
     @classmethod
-    def of(cls, layout: Layout, distances: np.ndarray, weights: np.ndarray) -> "ScoreNormaliser":
+    def of(cls, layout: MapLayout, distances: np.ndarray, weights: np.ndarray) -> "ScoreNormaliser":
         """From held-out distances (n, maps, rows, columns), and each cell's weight in each row."""
         level = np.median(_levels(_logs(distances)), axis=0)
         values = _levelled(layout, distances, level)
@@ -71,7 +71,7 @@ class ScoreNormaliser:
         return cls(layout, level, mean, np.sqrt(variance + np.float32(LEAST_SPREAD**2)))
 
     @classmethod
-    def robust(cls, layout: Layout, distances: np.ndarray) -> "ScoreNormaliser":
+    def robust(cls, layout: MapLayout, distances: np.ndarray) -> "ScoreNormaliser":
         """From medians, which defects cannot move even if many lie in one place."""
         level = np.median(_levels(_logs(distances)), axis=0)
         values = _levelled(layout, distances, level)
@@ -98,7 +98,7 @@ class LayerScales:
     gains: np.ndarray
 
     @classmethod
-    def of(cls, layout: Layout, peaks: np.ndarray) -> "LayerScales":
+    def of(cls, layout: MapLayout, peaks: np.ndarray) -> "LayerScales":
         """From the held-out peaks (n, layers) of distinct good images."""
         if len(peaks) < FEWEST_FOR_LAYERS:
             votes = np.array([name not in parents.LAYERS for name in layout.layers], float)
@@ -113,7 +113,7 @@ class LayerScales:
         return self.offsets + self.gains * peaks
 
 
-def combined(layout: Layout, maps: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def combined(layout: MapLayout, maps: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """One map whose peak is the highest of the layers' scores.
 
     A parent cannot say where in its block the fault lies, so the cells share out its score.
@@ -136,7 +136,7 @@ def _levels(logs: np.ndarray) -> np.ndarray:
     return np.median(logs.reshape(*logs.shape[:-2], -1)[..., ::3], axis=-1)
 
 
-def _levelled(layout: Layout, distances: np.ndarray, usual: np.ndarray) -> np.ndarray:
+def _levelled(layout: MapLayout, distances: np.ndarray, usual: np.ndarray) -> np.ndarray:
     if not layout.relative:
         return distances.astype(np.float32)
     logs = _logs(distances)

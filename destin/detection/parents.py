@@ -17,7 +17,7 @@ from destin.hierarchy.node import Node
 from seqshrink.toolkit import COVARIANCES, Gaussians
 
 LAYERS = {"blocks": 4, "image": 1}  # parents along each side
-CENTROIDS, COMPONENTS = 32, 32  # of a child, which reads the leading components of a cell
+CENTROIDS, COMPONENTS = 64, 32  # of a child, which reads the leading components of a cell
 CHILD_RIDGE, TEMPERATURE = 0.3, 0.3
 OVERLAP = 0.4  # the standard deviation of a block's window, in blocks
 SHRINKAGE = 0.003  # of a parent. OAS would shrink away the small variances that matter.

@@ -19,7 +19,7 @@ class ScoredImage:
 
     @property
     def score(self) -> float:
-        return float(self.cells.max())
+        return float(self.cells.max()) + 0.0  # never −0, as cells that are not inspected give
 
     @property
     def layer(self) -> str:

@@ -12,7 +12,7 @@ from scipy.special import bdtrc
 
 from destin.data import Images
 from destin.detection.cache import FeatureCache
-from destin.detection.calibration import Calibration, CalibrationSet
+from destin.detection.calibration import CalibrationSet, HeldOutScores
 from destin.detection.fitted import FittedDetector, FittedState
 from destin.detection.grids import pooled
 from destin.detection.normaliser import LayerScales, ScoreNormaliser
@@ -26,7 +26,7 @@ GROSS = 0.15  # the least spread of the logarithms of the distances between thum
 PICKED = 1e-3  # so many alarms in a batch that chance gives them less often than this
 NOTICEABLE = 0.015  # so many wrong images have changed the others' held-out distances
 
-HeldOut = Callable[[np.ndarray], tuple[FittedState, np.ndarray]]
+Refold = Callable[[np.ndarray], tuple[FittedState, np.ndarray]]
 
 
 def blank(images: Images) -> np.ndarray:
@@ -47,7 +47,7 @@ def ordinary(images: Images) -> Images:
     return images.take(np.flatnonzero(logs <= fence(logs, least_spread=GROSS)))
 
 
-def highest_normal(calibration: Calibration) -> float:
+def highest_normal(calibration: HeldOutScores) -> float:
     """The anomaly score above which a further image is wrong."""
     return float(np.exp(fence(_logs(calibration.fair_scores), CUTOFF, LEAST_SPREAD)))
 
@@ -88,7 +88,7 @@ class Screen:
         self._settled = (np.arange(len(self._rows)) < self._first) | ~self._rows.fair
         self._state, self._learned = before, np.zeros(len(rows), bool)
 
-    def wrong(self, held_out: HeldOut) -> np.ndarray:
+    def wrong(self, held_out: Refold) -> np.ndarray:
         """Which images are wrong. `held_out(kept)` repeats the folds on some of them."""
         wrong = wrong_samples(self._robust_scores(), self._rescored, DOUBTFUL, LEAST_SPREAD)
         wrong = self._confirmed(wrong)
@@ -130,7 +130,7 @@ class Screen:
             state = self.state_with(trusted[first:])
             distances[first + doubtful] = self._cache.distances(state, doubtful)
         rows = replace(self._rows, distances=distances)
-        return self._by_group(_logs(Calibration.of(self._before.layout, rows, trusted).scores))
+        return self._by_group(_logs(HeldOutScores.of(self._before.layout, rows, trusted).scores))
 
     def _by_group(self, scores: np.ndarray) -> np.ndarray:
         """Near copies are judged as one."""

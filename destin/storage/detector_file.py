@@ -16,7 +16,7 @@ import numpy as np
 from destin.checks import require, saved_array, whole
 from destin.data import Images
 from destin.detection.fitted import FittedDetector
-from destin.detection.learning import Progress, Start
+from destin.detection.learning import Start, TrainingState
 from destin.storage import old_detectors
 from destin.storage.checkpoint import CheckpointFile, Digests, digests, pixel_digests
 from destin.storage.damage import damage_named
@@ -64,7 +64,7 @@ class DetectorCheckpoints(CheckpointFile):
         super().__init__(out, partial(_fingerprint, start, images, screen), resume)
         self._start = start
 
-    def _load(self) -> tuple[Digests, Progress, int]:
+    def _load(self) -> tuple[Digests, TrainingState, int]:
         version, tree = read_archive(self.path, CHECKPOINT, VERSION)
         with damage_named(self.path):
             require("the count of steps", tree["steps"], whole(1, 2**62))
@@ -72,17 +72,17 @@ class DetectorCheckpoints(CheckpointFile):
             if version == 1:
                 if state := old_detectors.begun_state(tree, self._start):
                     run["settings"] = self._fingerprint()["settings"]
-                    return run, Progress(state), 1
+                    return run, TrainingState(state), 1
                 return run, None, 0  # type: ignore[return-value]
             state = state_from(tree["state"])
             rows = tree["rows"] and rows_from(tree["rows"], state)
             return (
                 run,
-                Progress(state, rows, saved_array(tree["left_out"], np.int64, None)),
+                TrainingState(state, rows, saved_array(tree["left_out"], np.int64, None)),
                 tree["steps"],
             )
 
-    def _store(self, run: Digests, model: Progress, steps: int) -> None:
+    def _store(self, run: Digests, model: TrainingState, steps: int) -> None:
         tree = {"run": run, "steps": steps, "state": state_tree(model.state)}
         rest = {
             "rows": None if model.rows is None else vars(model.rows),

@@ -9,7 +9,7 @@ import argparse
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -40,9 +40,7 @@ MOVES: list[Setting] = [
     {"centroids": 64},
     {"blur": 0.9},
     {"prior": 0},
-    {"relative": False},
 ]
-RESULTS = Results("defects_search")
 
 
 @cache
@@ -92,20 +90,24 @@ def remembered_features() -> Iterator[None]:
         yield
 
 
-def merit(sources: list[str], kind: str, changes: Setting) -> float:
-    def on_all() -> dict[str, float]:
-        return {Path(one).stem: measure(DetectorConfig(kind, **changes), one) for one in sources}
+def search(sources: list[str], kind: str) -> dict[str, Any]:
+    """Each trial's AUROC on each task, and the best changes."""
+    trials: dict[str, Any] = {}
 
-    return float(np.mean(list(RESULTS.get(f"{kind}|{name_of(changes)}", on_all).values())))
+    def merit(changes: Setting) -> float:
+        areas = {Path(one).stem: measure(DetectorConfig(kind, **changes), one) for one in sources}
+        trials[name_of(changes)] = areas
+        return float(np.mean(list(areas.values())))
+
+    with remembered_features():
+        return {"best": descend(MOVES, merit, LEAST_GAIN), "trials": trials}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="+", help="folders or archives, named after their sets")
     sources = [*parser.parse_args().sets, *ASSEMBLIES]
-    with remembered_features():
-        for kind in COVARIANCES:
-            RESULTS.put(f"best|{kind}", descend(MOVES, partial(merit, sources, kind), LEAST_GAIN))
+    Results("defects_search").get_all({kind: (search, sources, kind) for kind in COVARIANCES})
 
 
 if __name__ == "__main__":

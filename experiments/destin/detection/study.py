@@ -7,11 +7,15 @@ Every method sees the same images at the same size. A run that is in the results
 
 import argparse
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import lru_cache
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from destin import DestinDetector
 from destin.data.defects.sets import Photographs, open_defects
@@ -21,7 +25,7 @@ from destin.detection.judging import Judgement
 from destin.detection.scored import ScoredImage
 from experiments.destin.detection import neighbours, peers, untidy
 from experiments.destin.detection.tokens import cached_tokens
-from experiments.harness import Results
+from experiments.harness import CONCURRENT_RUNS, Results
 
 SIZE, RATE, DRAWS = 256, 0.05, 3
 COVARIANCES = ("diagonal", "shrinkage")
@@ -144,17 +148,28 @@ def _rounded(scores: Any) -> list[float]:
     return [float(f"{score:.5g}") for score in scores]
 
 
+def _run(measure: Callable[..., Record], *arguments: Any) -> Record:
+    with threadpool_limits(1), cached_tokens():
+        return measure(*arguments)
+
+
 def main() -> None:
     stages = [*SETTINGS, *peers.PEERS, "neighbour", "few", "twenty", "hidden", "moved"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="+", help="folders or archives, named after their sets")
     parser.add_argument("--stages", nargs="+", choices=stages, default=stages)
     arguments, results = parser.parse_args(), Results("defects")
-    with cached_tokens():
-        for stage in arguments.stages:
-            for source in arguments.sets:
-                for measure, *rest in runs(stage, name := Path(source).stem):
-                    results.get(key(name, measure.__name__, *rest), measure, source, *rest)
+    calls = {
+        key(Path(source).stem, measure.__name__, *rest): (measure, source, *rest)
+        for stage in arguments.stages
+        for source in arguments.sets
+        for measure, *rest in runs(stage, Path(source).stem)
+    }
+    done = results.read()
+    with ProcessPoolExecutor(CONCURRENT_RUNS, get_context("spawn")) as pool:
+        names = {pool.submit(_run, *call): name for name, call in calls.items() if name not in done}
+        for future in as_completed(names):
+            results.get(names[future], future.result)
 
 
 if __name__ == "__main__":

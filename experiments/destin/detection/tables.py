@@ -128,8 +128,8 @@ def few(runs: Runs) -> str:
 def search(_: Runs) -> str:
     trials, rows = Results("defects_search").read(), []
     for kind in COVARIANCES:
-        best = name_of(trials[f"best|{kind}"])
-        areas = [np.mean(list(trials[f"{kind}|{name}"].values())) for name in ("start", best)]
+        best, tried = name_of(trials[kind]["best"]), trials[kind]["trials"]
+        areas = [np.mean(list(tried[name].values())) for name in ("start", best)]
         rows.append(
             [kind, *(f"{a:.1f}" for a in areas), "none" if best == "start" else f"`{best}`"]
         )
