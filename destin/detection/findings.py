@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from destin.detection.regions import Region, find_regions, mask_of
+from destin.detection.regions import HALO, Region, find_regions, mask_of
 from destin.detection.scored import ScoredImage
 
 
@@ -34,7 +34,8 @@ class Finding:
         """`held_out` are the anomaly scores of good images."""
         if scored.score <= threshold:
             return cls(scored.score, threshold, False, [], scored)
-        regions = find_regions(scored.anomaly_map(), threshold, float(np.median(held_out)))
+        halo = 0 if scored.layer == "tiles" else HALO * scored.cell_side  # tiles are not blurred
+        regions = find_regions(scored.anomaly_map(), threshold, float(np.median(held_out)), halo)
         return cls(scored.score, threshold, True, regions, scored)
 
     @property

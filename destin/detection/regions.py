@@ -1,14 +1,18 @@
 """From an anomaly map to the regions that it marks as defective."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
 
-# A map is blurred, so a strong defect lifts its surroundings above any fixed level. Its edge is
-# taken at this share of its peak, which `experiments/destin/detection/masks.py` chose on generated
-# defects.
-EDGE = 0.4
+# A map is blurred, so a defect lifts its surroundings. Its outline is taken at a share of its peak,
+# and then drawn in by a halo. `experiments/destin/detection/masks.py` chose both.
+EDGE, HALO = 0.2, 1.25  # the halo is in cells
+MOST_HALO = 0.1  # of the side: a very coarse map cannot place an outline so well
+FLOOR = 0.5  # of the usual peak of a good image's map
+MOST_EROSION = 0.7  # of a region's greatest depth, so that a thin one stays
+SUMMIT = 0.95  # of its peak, above which nothing is eroded
 _NEIGHBOURS = np.ones((3, 3))
 
 
@@ -31,22 +35,26 @@ class Region:
 
 
 def find_regions(
-    anomaly_map: np.ndarray, threshold: float, usual_peak: float, edge: float = EDGE
+    anomaly_map: np.ndarray,
+    threshold: float,
+    usual_peak: float,
+    halo: float = 0,
+    edge: float = EDGE,
 ) -> list[Region]:
     """The regions of an anomalous image, worst first, by thresholding with hysteresis.
 
     A region holds a pixel that reaches `threshold`, or else the map's peak. It extends down to
-    `edge` times the peak of its surroundings, but not below `usual_peak`, which the maps of good
-    images reach too.
+    `edge` times the peak of its surroundings, but not below half of `usual_peak`, which the maps of
+    good images reach too. It is then eroded by `halo` pixels.
     """
     seed = min(np.float32(threshold), anomaly_map.max())
-    floor = min(np.float32(usual_peak), seed)
-    found = []
+    floor = min(np.float32(FLOOR * usual_peak), seed)
+    found, halo = [], min(halo, MOST_HALO * math.sqrt(anomaly_map.size))
     for patch in _connected(anomaly_map, anomaly_map >= floor, seed):
         top, left, bottom, right = patch.box
         values = anomaly_map[top:bottom, left:right]
         core = patch.pixels & (values >= min(edge * patch.score, patch.score))
-        found += _connected(values, core, seed, top, left)
+        found += _connected(values, _eroded(core, patch, anomaly_map, halo), seed, top, left)
     return sorted(found, key=lambda region: -region.score)
 
 
@@ -56,6 +64,19 @@ def mask_of(regions: list[Region], shape: tuple[int, int]) -> np.ndarray:
         top, left, bottom, right = region.box
         mask[top:bottom, left:right] |= region.pixels
     return mask
+
+
+def _eroded(core: np.ndarray, patch: Region, anomaly_map: np.ndarray, halo: float) -> np.ndarray:
+    """The pixels of a patch's box that lie deep in `core`. The photograph's rim is no outline."""
+    top, left, bottom, right = patch.box
+    height, width = anomaly_map.shape
+    rims = (int(top > 0), int(bottom < height)), (int(left > 0), int(right < width))
+    if not halo or (padded := np.pad(core, rims)).all():
+        return core
+    depth = ndimage.distance_transform_edt(padded)[rims[0][0] :, rims[1][0] :]
+    deep = depth[: len(core), : core.shape[1]] > min(halo, MOST_EROSION * depth.max())
+    summit = anomaly_map[top:bottom, left:right] >= min(SUMMIT * patch.score, patch.score)
+    return deep | (core & summit)
 
 
 def _connected(

@@ -1,5 +1,6 @@
 """What a detector makes of one image."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,6 +26,11 @@ class ScoredImage:
     def layer(self) -> str:
         """The layer that objects most."""
         return max(self.layers, key=self.layers.__getitem__, default="cells")
+
+    @property
+    def cell_side(self) -> float:
+        """In the photograph's pixels."""
+        return math.sqrt(math.prod(self.shape) / self.cells.size)
 
     @property
     def note(self) -> str | None:

@@ -1,4 +1,6 @@
 import copy
+import pickle
+import shutil
 import sys
 from pathlib import Path
 
@@ -7,8 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import destin
+from destin.detection.config import DetectorConfig
 from destin.storage.kinds import DETECTOR
 from seqshrink.toolkit import read_archive, write_archive
+from tests.destin.detection.format2 import make as format2
 from tests.destin.detection.parts import detector, fitted, marked, rings
 
 FORMAT1 = Path(__file__).parent / "format1"
@@ -28,6 +32,19 @@ def test_a_file_of_format_1_scores_as_it_did():
     assert_allclose(model.anomaly_map(saved["images"]), saved["maps"], rtol=0.01, atol=0.05)
     assert model.offset_ == pytest.approx(saved["offset"], rel=1e-3)
     assert model.partial_fit(saved["images"][:1]).n_samples_seen_ == 13
+
+
+def test_format_2_scores_as_it_did_and_goes_on(tmp_path, monkeypatch):
+    folder = Path(format2.__file__).parent
+    shutil.copy(folder / "stopped.checkpoint", tmp_path / "m.checkpoint")
+    monkeypatch.setattr(DetectorConfig, "best_for", lambda *_: format2.SMALL)
+    with destin.use_checkpoint(tmp_path / "m", resume=True):
+        resumed = format2.detector().fit(format2.images(12, 0))
+    pickled = pickle.loads((folder / "moving.pickle").read_bytes())
+    for model in (destin.load(folder / "moving.destin"), pickled, resumed):
+        assert model.summary()["layers"] == "cells, tiles, blocks, image"
+        assert_allclose(format2.use(model), np.load(folder / "expected.npy"), rtol=0.03, atol=0.1)
+        assert model.set_params(screen=False).partial_fit(format2.images(2, 5)).n_distinct_ == 14
 
 
 def changed(folder, change):

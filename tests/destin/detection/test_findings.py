@@ -32,15 +32,25 @@ def test_a_strong_defect_neither_spreads_nor_hides_a_faint_one():
     for height in (30, 3000):
         strong, weak = find_regions(bump(30, 20, height) + faint + below, 6, 3)
         assert (strong.score, weak.score) == pytest.approx((height, 9))
-        assert weak.area == (faint >= 3).sum()
+        assert weak.area == (faint >= 0.2 * 9).sum()
         sizes.append(strong.area)
     assert sizes[0] == sizes[1]
+
+
+def test_a_region_is_drawn_in_by_the_halo_but_not_at_the_photographs_rim_or_to_nothing():
+    values = np.zeros((60, 90), np.float32)
+    values[10:40, :30] = values[20:22, 50:80] = 8
+    values[25, 5] = values[20, 60] = 9
+    assert sorted(r.box for r in find_regions(values, 6, 2, halo=4)) == [
+        (14, 0, 36, 26),
+        (20, 50, 22, 80),
+    ]
 
 
 @pytest.mark.parametrize("threshold", [5.1, 1, 0, -3])
 @pytest.mark.parametrize("values", [bump(0, 0, 5), np.zeros((1, 1), np.float32) - 1])
 def test_an_anomalous_image_always_has_a_region(values, threshold):
-    assert find_regions(values, threshold, 3)[0].score == values.max()
+    assert find_regions(values, threshold, 3, halo=4)[0].score == values.max()
 
 
 def test_findings_agree_with_the_other_methods():
