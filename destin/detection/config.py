@@ -27,7 +27,7 @@ class DetectorConfig:
     blur : Distances are averaged over about this distance.
     prior : The pooled covariance counts as so many cells in each node's own.
     parents : Whether there are nodes above the cells.
-    relative : Whether a cell is judged by its log distance, beside the rest of its image.
+    relative : Whether a cell is judged beside the rest of its image, and by its place's tail.
     token_scale : A transformer sees the image enlarged by this, since its patches are coarse.
     """
 
@@ -41,7 +41,7 @@ class DetectorConfig:
     centroids: int = 24
     places: int = 64
     ridge: float = 0.003
-    blur: float = 0.55
+    blur: float = 0.7
     prior: float = 200
     parents: bool = True
     relative: bool = True
@@ -53,12 +53,12 @@ class DetectorConfig:
 
     @classmethod
     def best_for(cls, covariance: str, tokens: bool = False) -> "DetectorConfig":
-        """Diagonal nodes make up for the correlations that they lack with more centroids.
+        """Diagonal nodes make up for the correlations that they lack by being more.
 
         The faint directions of a transformer's tokens matter, so twice as many are kept.
         """
-        centroids = 96 if covariance == "diagonal" else cls.centroids
-        return cls(covariance, centroids=centroids, components=cls.components * (1 + tokens))
+        counts = {"centroids": 64, "places": 256} if covariance == "diagonal" else {}
+        return replace(cls(covariance, components=cls.components * (1 + tokens)), **counts)
 
     def for_width(self, width: int) -> "DetectorConfig":
         """Wide features get fewer full covariances, which lean more on the pooled one."""

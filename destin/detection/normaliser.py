@@ -17,9 +17,10 @@ from destin.detection.grids import pooled
 SMOOTHING = 0.7  # cells over which a position's mean and spread are averaged
 PRIOR_IMAGES = 4  # the weight of the whole map's variance in that of one position
 LEAST_SPREAD = 0.01  # images that are all alike have none
-NEAREST = 0.05  # added to a distance before its logarithm is taken
-MOST_LEVEL = 0.4  # how far the log distances of a whole image may rise without counting
+NEAREST = 0.05  # added to a parent's distance before its logarithm is taken
+MOST_LEVEL = 0.4  # how far the distances of a whole image may rise without counting
 LEVEL_CELLS = 1000  # and less with fewer cells, since one defect may then raise them all
+DISCOUNT = 3.0  # a change of level also moves all beliefs, so parents are forgiven that much more
 SKEWED = 1.162  # (E max(z, 0)³)^(-2/3) for a standard normal z
 MAD_SCALE = 1.4826  # its standard deviation over its median absolute deviation
 FEWEST_FOR_LAYERS = 8  # with fewer held-out images, parents do not vote
@@ -55,7 +56,7 @@ class ScoreNormaliser:
     @classmethod
     def of(cls, layout: MapLayout, distances: np.ndarray, weights: np.ndarray) -> "ScoreNormaliser":
         """From held-out distances (n, maps, rows, columns), and each cell's weight in each row."""
-        level = np.median(_levels(_logs(distances)), axis=0)
+        level = np.median(_levels(distances), axis=0)
         values = _levelled(layout, distances, level)
         shares = weights[:, None].astype(np.float32) + np.float32(1e-3)
         shares /= shares.sum(axis=0)
@@ -73,7 +74,7 @@ class ScoreNormaliser:
     @classmethod
     def robust(cls, layout: MapLayout, distances: np.ndarray) -> "ScoreNormaliser":
         """From medians, which defects cannot move even if many lie in one place."""
-        level = np.median(_levels(_logs(distances)), axis=0)
+        level = np.median(_levels(distances), axis=0)
         values = _levelled(layout, distances, level)
         median = np.median(values, axis=0)
         spread = _smoothed(MAD_SCALE * np.median(abs(values - median), axis=0))
@@ -128,22 +129,22 @@ def combined(layout: MapLayout, maps: np.ndarray, scores: np.ndarray) -> np.ndar
     return result
 
 
-def _logs(distances: np.ndarray) -> np.ndarray:
-    return np.log(distances.astype(np.float32) + np.float32(NEAREST))
-
-
-def _levels(logs: np.ndarray) -> np.ndarray:
-    return np.median(logs.reshape(*logs.shape[:-2], -1)[..., ::3], axis=-1)
+def _levels(distances: np.ndarray) -> np.ndarray:
+    return np.median(distances.reshape(*distances.shape[:-2], -1)[..., ::3].astype("f"), axis=-1)
 
 
 def _levelled(layout: MapLayout, distances: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The distances less their image's rise in level. Parents' become logarithms."""
+    values = distances.astype(np.float32)
     if not layout.relative:
-        return distances.astype(np.float32)
-    logs = _logs(distances)
-    most = MOST_LEVEL * min(logs.shape[-2] * logs.shape[-1] / LEVEL_CELLS, 1)
-    rise = (_levels(logs) - usual).clip(-most, most) * layout.levelled
-    logs -= rise[..., None, None]
-    return logs
+        return values
+    most = MOST_LEVEL * min(values.shape[-2] * values.shape[-1] / LEVEL_CELLS, 1)
+    rise = (_levels(values) - usual).clip(-most, most) * layout.levelled
+    values -= rise[..., None, None]
+    above = values[..., len(usual) - sum(name in parents.LAYERS for name in layout.layers) :, :, :]
+    change = abs(rise.sum(axis=-1) / sum(layout.levelled))
+    above[:] = np.log(above + np.float32(NEAREST)) - DISCOUNT * change[..., None, None, None]
+    return values
 
 
 def _smoothed(maps: np.ndarray) -> np.ndarray:

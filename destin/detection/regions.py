@@ -8,9 +8,8 @@ from scipy import ndimage
 
 # A map is blurred, so a defect lifts its surroundings. Its outline is taken at a share of its peak,
 # and then drawn in by a halo. `experiments/destin/detection/masks.py` chose both.
-EDGE, HALO = 0.2, 1.25  # the halo is in cells
+EDGE, HALO = 0.2, 1.0  # the halo is in cells
 MOST_HALO = 0.1  # of the side: a very coarse map cannot place an outline so well
-FLOOR = 0.5  # of the usual peak of a good image's map
 MOST_EROSION = 0.7  # of a region's greatest depth, so that a thin one stays
 SUMMIT = 0.95  # of its peak, above which nothing is eroded
 _NEIGHBOURS = np.ones((3, 3))
@@ -44,11 +43,11 @@ def find_regions(
     """The regions of an anomalous image, worst first, by thresholding with hysteresis.
 
     A region holds a pixel that reaches `threshold`, or else the map's peak. It extends down to
-    `edge` times the peak of its surroundings, but not below half of `usual_peak`, which the maps of
+    `edge` times the peak of its surroundings, but not below `usual_peak`, which the maps of
     good images reach too. It is then eroded by `halo` pixels.
     """
     seed = min(np.float32(threshold), anomaly_map.max())
-    floor = min(np.float32(FLOOR * usual_peak), seed)
+    floor = min(np.float32(usual_peak), seed)
     found, halo = [], min(halo, MOST_HALO * math.sqrt(anomaly_map.size))
     for patch in _connected(anomaly_map, anomaly_map >= floor, seed):
         top, left, bottom, right = patch.box

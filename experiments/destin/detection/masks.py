@@ -13,7 +13,7 @@ from destin.detection.regions import find_regions, mask_of
 from experiments.destin.detection.study import fitted
 from experiments.destin.detection.validation import task
 
-TRIALS = list(product((0.2, 0.3, 0.4), (0, 0.75, 1.25, 2)))  # edges, and halos in cells
+TRIALS = list(product((0.2, 0.3, 0.4), (0, 0.5, 1, 1.5)))  # edges, and halos in cells
 
 
 def overlaps(source: str) -> list[list[float]]:

@@ -32,7 +32,7 @@ def test_a_strong_defect_neither_spreads_nor_hides_a_faint_one():
     for height in (30, 3000):
         strong, weak = find_regions(bump(30, 20, height) + faint + below, 6, 3)
         assert (strong.score, weak.score) == pytest.approx((height, 9))
-        assert weak.area == (faint >= 0.2 * 9).sum()
+        assert weak.area == (faint >= 3).sum()
         sizes.append(strong.area)
     assert sizes[0] == sizes[1]
 
