@@ -16,6 +16,7 @@ from destin.detection.grids import pooled
 
 SMOOTHING = 0.7  # cells over which a position's mean and spread are averaged
 PRIOR_IMAGES = 4  # the weight of the whole map's variance in that of one position
+WINSORISED = 0.03  # the highest distances at a position may be defects that screening missed
 LEAST_SPREAD = 0.01  # images that are all alike have none
 NEAREST = 0.05  # added to a parent's distance before its logarithm is taken
 MOST_LEVEL = 0.4  # how far the distances of a whole image may rise without counting
@@ -58,6 +59,8 @@ class ScoreNormaliser:
         """From held-out distances (n, maps, rows, columns), and each cell's weight in each row."""
         level = np.median(_levels(distances), axis=0)
         values = _levelled(layout, distances, level)
+        if rank := int(WINSORISED * len(values)) * layout.relative:
+            np.minimum(values, np.partition(values, -rank - 1, axis=0)[-rank - 1], out=values)
         shares = weights[:, None].astype(np.float32) + np.float32(1e-3)
         shares /= shares.sum(axis=0)
         mean = _smoothed((shares * values).sum(axis=0))

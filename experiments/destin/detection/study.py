@@ -30,13 +30,12 @@ from experiments.harness import CONCURRENT_RUNS, Results
 SIZE, RATE, DRAWS = 256, 0.05, 3
 COVARIANCES = ("diagonal", "shrinkage")
 DINO = "facebook/dinov2-small"
-FEW, FEW_TESTED = (1, 4, 16), 20  # good images to learn from; good and defective ones to test
+FEW, FEW_TESTED = (1, 4, 16), 15  # good images to learn from; good and defective ones to test
 SETTINGS: dict[str, dict[str, Any]] = {
     "own": {},
     "unaligned": {"align": "none"},
     "diagonal": {"covariance": "diagonal"},
     "dino": {"backbone": DINO},
-    "dino-diagonal": {"backbone": DINO, "covariance": "diagonal"},
 }
 
 Record = dict[str, Any]
