@@ -20,11 +20,13 @@ from numpy.testing import assert_allclose
 import destin
 import seqshrink
 from seqshrink import (
+    RiverDetector,
     ShrinkageCovariance,
     ShrinkageUpdater,
     StreamingDetector,
     StreamingLDA,
     StreamingMixture,
+    StreamingMonitor,
     StreamingQDA,
 )
 from tests.destin.detection import parts
@@ -106,6 +108,16 @@ CASES = {
     "detector": of_rows(StreamingDetector, "decision_function explain"),
     "detector, live": of_rows(StreamingDetector, "decision_function")._replace(
         teach=lambda model: model.score_and_update(rows(40, 6, 4))
+    ),
+    "monitor": Case(
+        lambda: StreamingMonitor().fit(rows(400, 4, 0)),
+        answers("decision_function", rows(30, 4, 1)),
+        lambda model: model.score_and_update(rows(40, 4, 2)),
+    ),
+    "river": Case(
+        lambda: RiverDetector(StreamingMonitor().fit(rows(400, 4, 0))),
+        lambda model: [model.score_one(dict(enumerate(row))) for row in rows(3, 4, 1)],
+        lambda model: [model.learn_one(dict(enumerate(row))) for row in rows(5, 4, 2)],
     ),
     "transformer": of_images(transformer, "transform patch_log_likelihood"),
     "transformer, approx1": of_images(lambda: transformer(inverse="approx1"), "transform"),

@@ -6,7 +6,6 @@ A change to their tree, or to the features that it describes, needs a new VERSIO
 
 import os
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -92,10 +91,10 @@ class DetectorCheckpoints(CheckpointFile):
 
 
 def _fingerprint(start: Start | FittedDetector, images: Images, screen: bool) -> Digests:
-    """Digests of everything that decides a run's result, by what to call it in a message."""
+    """Digests of the user's data and settings. A checkpoint brings its own config."""
     if isinstance(start, FittedDetector):
         settings: Any = detector_tree(start)
     else:
         weights = start.backbone and start.backbone.digest
-        settings = [asdict(start.config), weights, *start[2:], images.shape]
+        settings = [start.config.covariance, weights, *start[2:], images.shape]
     return digests({"settings": [settings, screen], "data": pixel_digests(images)})

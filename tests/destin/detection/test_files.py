@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import destin
-from destin.detection.config import DetectorConfig
 from destin.storage.kinds import DETECTOR
 from seqshrink.toolkit import read_archive, write_archive
 from tests.destin.detection.format2 import make as format2
@@ -34,10 +33,9 @@ def test_a_file_of_format_1_scores_as_it_did():
     assert model.partial_fit(saved["images"][:1]).n_samples_seen_ == 13
 
 
-def test_format_2_scores_as_it_did_and_goes_on(tmp_path, monkeypatch):
+def test_format_2_scores_as_it_did_and_goes_on(tmp_path):
     folder = Path(format2.__file__).parent
     shutil.copy(folder / "stopped.checkpoint", tmp_path / "m.checkpoint")
-    monkeypatch.setattr(DetectorConfig, "best_for", lambda *_: format2.SMALL)
     with destin.use_checkpoint(tmp_path / "m", resume=True):
         resumed = format2.detector().fit(format2.images(12, 0))
     pickled = pickle.loads((folder / "moving.pickle").read_bytes())
