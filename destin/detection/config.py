@@ -57,8 +57,8 @@ class DetectorConfig:
 
         The faint directions of a transformer's tokens matter, so twice as many are kept.
         """
-        counts = {"centroids": 64, "places": 256} if covariance == "diagonal" else {}
-        return replace(cls(covariance, components=cls.components * (1 + tokens)), **counts)
+        config = cls(covariance, components=cls.components * (1 + tokens))
+        return replace(config, centroids=64, places=256) if covariance == "diagonal" else config
 
     def for_width(self, width: int) -> "DetectorConfig":
         """Wide features get fewer full covariances, which lean more on the pooled one."""

@@ -46,8 +46,8 @@ def find_regions(
     `edge` times the peak of its surroundings, but not below `usual_peak`, which the maps of
     good images reach too. It is then eroded by `halo` pixels.
     """
-    seed = min(np.float32(threshold), anomaly_map.max())
-    floor = min(np.float32(usual_peak), seed)
+    seed = float(min(np.float32(threshold), anomaly_map.max()))
+    floor = min(float(np.float32(usual_peak)), seed)
     found, halo = [], min(halo, MOST_HALO * math.sqrt(anomaly_map.size))
     for patch in _connected(anomaly_map, anomaly_map >= floor, seed):
         top, left, bottom, right = patch.box

@@ -176,8 +176,8 @@ def race(p: int) -> dict[str, Any]:
         updater, start = updater_after(history), process_time()
         scores = updater.score_and_update(rows)
         times["exact"].append((process_time() - start) / len(rows))
-        step, start = updater_after(history).score_and_update, process_time()
-        singles = list(map(step, rows))
+        single, start = updater_after(history).score_and_update, process_time()
+        singles = list(map(single, rows))
         times["exact, row by row"].append((process_time() - start) / len(rows))
         for name, step in steps.items():
             if repeat == 0 or times[name][0] < 0.1 or name == BASELINE:

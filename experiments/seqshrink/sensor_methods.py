@@ -54,14 +54,14 @@ def pca(train: np.ndarray, variance: float, smoothing: int) -> Modes:
     blocks = np.array_split(np.arange(len(train)), 5)
     held_out = np.vstack([fitted(np.delete(train, block, 0))(train[block]) for block in blocks])
     limits, whole = [threshold(scores, RATE / 2) + 1e-9 for scores in held_out.T], fitted(train)
-    return {"fixed": lambda run: (whole(run) > limits).any(axis=1)}
+    return {"fixed": lambda run: (whole(run) > limits).max(axis=1)}
 
 
 def half_space_trees(train: np.ndarray, height: int, smoothing: int) -> Modes:
     """Its limit comes from the training rows' scores before they were learned."""
     from river.anomaly import HalfSpaceTrees
 
-    limits = {j: (column.min(), column.max() + 1e-12) for j, column in enumerate(train.T)}
+    limits: Any = {j: (column.min(), column.max() + 1e-12) for j, column in enumerate(train.T)}
     window = min(250, len(train) // 3)
     model = HalfSpaceTrees(height=height, window_size=window, limits=limits, seed=0)
 
