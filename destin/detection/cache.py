@@ -20,6 +20,7 @@ class FeatureCache:
     def __init__(self, images: Images, report: Report) -> None:
         self._images, self._report, self._file = images, report, scratch_file()
         self._starts: list[int] = []
+        self.weights: list[np.ndarray] = []  # of each image's cells
         self.sketches = np.empty((len(images), folds.SKETCH_LENGTH), np.float16)
 
     def fill(self, state: FittedState) -> None:
@@ -65,6 +66,7 @@ class FeatureCache:
             return state.describe(view)
 
         for image in map_chunks(describe, len(rows), 1):
+            self.weights.append(image.weights.astype(np.float16))
             self._starts.append(self._file.tell())
             pickle.dump(image, self._file, pickle.HIGHEST_PROTOCOL)
         self._file.flush()

@@ -97,13 +97,13 @@ class HeldOutScores:
         return len(np.unique(self.rows.groups[self.rows.fair & (self.rows.trained_on > 0)]))
 
     def threshold(self, rate: float) -> float:
-        scores, rows = self.fair_scores, self.rows.take(self.rows.fair)
+        scores, rows = self.fair_scores, self.rows
         if not self.normaliser.layout.relative:
             return max(_cautious_threshold(scores, rate), LEAST_THRESHOLD)
-        _, which, sizes = np.unique(rows.groups, return_inverse=True, return_counts=True)
-        scores = np.where(rows.trained_on > 0, scores, GUESSED * scores)
+        groups, which = np.unique(rows.groups[rows.fair], return_inverse=True)
+        scores = np.where(rows.trained_on[rows.fair] > 0, scores, GUESSED * scores)
         # Near copies count as one image, with the highest of their scores.
-        highest = np.full(len(sizes), -np.inf)
+        highest = np.full(len(groups), -np.inf)
         np.maximum.at(highest, which, scores)
         return max(float(threshold(highest, rate)), LEAST_THRESHOLD)
 

@@ -182,11 +182,9 @@ class _Batch:
     def _rows(self, rest: FittedState, own: FittedState, part: np.ndarray) -> CalibrationSet:
         if not rest.seen:
             return _moved(own, self.images, self._columns.take(part[:1]))
-        weights = [image.weights for images in self.cache.rounds(part) for image in images]
+        weights = np.array([self.cache.weights[row] for row in part])
         distances = self.cache.distances(rest, part)
-        return replace(
-            self._columns.take(part), distances=distances, weights=np.array(weights, "f2")
-        )
+        return replace(self._columns.take(part), distances=distances, weights=weights)
 
     def _screened(self, progress: TrainingState) -> TrainingState:
         state, rows = self._state(progress), progress.rows
